@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real files, which is not part of the repository."""
+    folder = os.environ.get("XLIFT_REAL_DATA")
+    if not folder:
+        pytest.skip("XLIFT_REAL_DATA is not set")
+    return Path(folder).resolve()

@@ -1,0 +1,1 @@
+"""Simulate extreme weather that has not been observed yet."""

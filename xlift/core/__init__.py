@@ -1,0 +1,1 @@
+"""The mathematics, on bare arrays: NumPy, SciPy and Numba."""

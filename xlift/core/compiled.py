@@ -1,0 +1,80 @@
+"""Compiles the kernels: serial, free of the GIL, and cached once per install."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+from filelock import FileLock
+from numba.core import event
+
+from xlift.errors import log
+
+# Arithmetic may be fused, but NaN keeps its meaning and sums keep their order.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_loading = threading.Lock()
+
+
+def inner(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+    """Mark a function that only kernels call. It is compiled into them, and cached with them."""
+    decorate = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | options)
+    return decorate(function) if function else decorate
+
+
+def kernel(signature: str, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Mark a function that Python calls. It is loaded, or compiled, at its first call.
+
+    A kernel has one signature, so no input can set off a second compilation. Numba notices
+    edits to a kernel's own file alone: keep its inner functions in that file.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        loaded: list[Callable[..., Any]] = []
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            if not loaded:
+                with _loading:
+                    if not loaded:
+                        loaded.append(_load(function, signature, _OPTIONS | options))
+            return loaded[0](*arguments)
+
+        return call
+
+    return decorate
+
+
+def _load(function: Callable[..., Any], signature: str, options: dict[str, Any]) -> Any:
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
+    with _cache(dispatcher), event.install_listener("numba:compile", _Announcer()):
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+@contextlib.contextmanager
+def _cache(dispatcher: Any) -> Iterator[None]:
+    """Turn the cache on, and let one process at a time fill it while the others wait."""
+    with contextlib.ExitStack() as stack:
+        # With no writable folder anywhere, each process compiles for itself.
+        with contextlib.suppress(RuntimeError, OSError):
+            dispatcher.enable_caching()
+            lock = Path(dispatcher.stats.cache_path) / f"{dispatcher.__name__}.lock"
+            stack.enter_context(FileLock(lock))
+        yield
+
+
+class _Announcer(event.Listener):
+    def on_start(self, _: Any) -> None:
+        _announce()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@functools.cache
+def _announce() -> None:
+    log.warning("Compiling xlift's kernels. This happens once per install.")

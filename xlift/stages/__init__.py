@@ -1,0 +1,1 @@
+"""The stages of the method, on xarray and Dask objects."""

@@ -1,0 +1,162 @@
+"""The one shape inside: any layout becomes a (cell, time) record here, and is checked."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xlift.errors import XliftError, remarks
+from xlift.settings import Settings
+from xlift.stages import axes
+from xlift.stages.blocks import cut_into_blocks
+from xlift.stages.daily import to_daily
+from xlift.stages.space import Array, Space, without_references
+from xlift.stages.timeline import Timeline
+
+CHUNK_VALUES = 2**21  # 16 MB in double precision: several such chunks fit a small worker
+MAX_DAYS = 5_000_000
+FILL_VALUES = (
+    -999999,
+    -99999,
+    -32768,
+    -32767,
+    -9999.9,
+    -9999,
+    -999.9,
+    -999,
+    9999,
+    9999.9,
+    32767,
+    99999,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Fields as (cell, time), with all that is needed to label results as the user's data were."""
+
+    values: Array  # floats; NaN is an absent value; time is in rising order
+    space: Space
+    time: Timeline
+    name: str
+    attrs: dict[str, Any]  # of the variable: units, standard_name and the like
+    remarks: dict[str, str]  # warnings and notes so far, as attributes
+    order: tuple[str, ...]  # the user's order of dimensions
+
+    @classmethod
+    def of(cls, array: xr.DataArray, settings: Settings, *, lone: bool = False) -> "Record":
+        """Flatten an array. With `lone`, a field that has no time is a record of one."""
+        name = str(array.name or "values")
+        if array.dtype.kind not in "fiu":
+            raise XliftError(f"{name} holds {array.dtype} values. Choose a numeric variable.")
+        array, time = _with_timeline(array, name, settings, lone)
+        space = Space.of(array, [time.dim])
+        if sum(size > 1 for size in space.shape) > 2:
+            raise XliftError(
+                f"{name} has more than two dimensions besides {time.dim} ({space}). "
+                "Select one level or member."
+            )
+        values = space.flatten(array, time.dim)
+        values = values if values.dtype.kind == "f" else values.astype(np.float64)
+        if hasattr(values, "dask"):
+            values = values.map_blocks(_checked, name, meta=values._meta)
+        else:
+            values = _checked(values, name)
+        attrs = {
+            k: v for k, v in without_references(array.attrs).items() if not k.startswith("xlift_")
+        }
+        return cls(
+            values, space, time, name, attrs, remarks([array.attrs]), tuple(map(str, array.dims))
+        )
+
+    @property
+    def lazy(self) -> bool:
+        return hasattr(self.values, "dask")
+
+    def take(self, days: np.ndarray) -> "Record":
+        """Some of the days, by position."""
+        return dataclasses.replace(self, values=self.values[:, days], time=self.time.take(days))
+
+    def restore(self, values: Array, name: str, attrs: dict[str, Any]) -> xr.DataArray:
+        """Values shaped like the record's, in the user's layout."""
+        array = self.space.restore(values.T, self.time.dim, attrs=attrs).rename(name)
+        array = array.assign_coords({self.time.name: self.time.labels}).transpose(*self.order)
+        if self.time.dim != LONE:
+            return array
+        return array.squeeze(LONE, drop=True)
+
+
+LONE = "_field"
+
+
+def cells_per_chunk(n_days: int) -> int:
+    return max(1, CHUNK_VALUES // n_days)
+
+
+def _with_timeline(
+    array: xr.DataArray, name: str, settings: Settings, lone: bool
+) -> tuple[xr.DataArray, Timeline]:
+    dim = settings.dim
+    if settings.blocks:
+        array, dim = cut_into_blocks(array, settings.blocks), "block"
+    coordinate = axes.time_coordinate(array)
+    if dim is None and coordinate is None:
+        scalar = [str(n) for n, c in array.coords.items() if not c.ndim and axes.is_dated(c)]
+        if not lone:
+            raise XliftError(
+                f"{name} has no time among its dimensions ({', '.join(map(str, array.dims))}). "
+                "Give dim to name its replicates, or blocks to cut it into some."
+            )
+        coordinate, dim = (scalar[0], None) if scalar else (None, LONE)
+        array = array.expand_dims(coordinate or LONE)
+    if dim is not None and dim not in array.dims:
+        raise XliftError(
+            f"{name} has no dimension {dim!r}, only {', '.join(map(str, array.dims))}."
+        )
+    size = array.sizes[dim] if dim else array[coordinate].size
+    if not 0 < size <= MAX_DAYS:
+        raise XliftError(
+            f"{name} has {size:,} time steps; xlift takes 1 to {MAX_DAYS:,}. Check the selection."
+        )
+    if dim is not None:
+        if settings.days_per_year:
+            return array, Timeline.of(array, dim, settings.days_per_year)
+        if (
+            coordinate is None
+            or array[coordinate].dims != (dim,)
+            or not axes.is_dated(array[coordinate])
+        ):
+            return array, Timeline.of_replicates(array, dim)
+    assert coordinate is not None
+    array = to_daily(array, coordinate, settings)
+    return array, Timeline.of(array, coordinate, settings.days_per_year)
+
+
+def _checked(values: np.ndarray, name: str) -> np.ndarray:
+    """Refuse infinities and undeclared fill values, which would pass for extremes."""
+    if not values.size:
+        return values
+    for extreme in np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None):
+        if math.isinf(extreme):
+            raise XliftError(
+                f"{name} holds infinite values. Set them to NaN, or give missing_value={extreme}."
+            )
+        if abs(extreme) >= 9e19 or (
+            np.isclose(extreme, FILL_VALUES, rtol=1e-7).any() and _stands_apart(values, extreme)
+        ):
+            raise XliftError(
+                f"{name} holds {extreme:g}, which looks like a fill value that the file does not "
+                f"declare. Set it to NaN, or read the file with missing_value={extreme:g}."
+            )
+    return values
+
+
+def _stands_apart(values: np.ndarray, extreme: float) -> bool:
+    """Whether a value is further from all the others than they are from each other."""
+    others = values[
+        np.isfinite(values) & ~np.isclose(values[..., None], FILL_VALUES, rtol=1e-7).any(-1)
+    ]
+    return not others.size or bool(np.abs(others - extreme).min() > np.ptp(others))

@@ -1,0 +1,129 @@
+"""When each field of a record was observed, by the record's own calendar."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xlift.errors import XliftError
+from xlift.stages import axes
+from xlift.stages.space import without_references
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The days of a record, or its replicates when it has no time."""
+
+    name: str
+    labels: xr.Variable  # the user's dates, day numbers or replicate labels
+    day: np.ndarray  # whole numbers that differ by one from a day to the next
+    year: np.ndarray  # the season that each day belongs to; a winter counts as one
+    per_year: float  # days in one season; 1 for replicates; NaN if not known
+    decimal_year: np.ndarray | None  # 2011.5 is the middle of 2011; None for replicates
+    unit: str  # of return periods: "years" or "replicates"
+
+    @classmethod
+    def of(cls, array: xr.DataArray, name: str, days_per_year: float | None = None) -> "Timeline":
+        """Read a coordinate of dates, or of day numbers."""
+        time = array[name]
+        labels = xr.Variable(time.dims, time.values, without_references(time.attrs))
+        if axes.is_dated(time):
+            year, day = _seasons(time), day_numbers(time)
+            per_year = days_per_year or _season_length(time)
+            return cls(name, labels, day, year, per_year, decimal_years(time), "years")
+        values = time.values / np.timedelta64(1, "D") if time.dtype.kind == "m" else time.values
+        if values.dtype.kind not in "fiu" or not np.isfinite(values).all():
+            raise XliftError(
+                f"{name} holds neither dates nor day numbers. Convert it to dates, "
+                f"or give dim={name!r} to count replicates."
+            )
+        day, per_year = np.floor(values).astype(np.int64), days_per_year or np.nan
+        elapsed = _elapsed(day, per_year)
+        year = np.floor(np.nan_to_num(elapsed)).astype(np.int64)
+        return cls(name, labels, day, year, per_year, elapsed if days_per_year else None, "years")
+
+    @classmethod
+    def of_replicates(cls, array: xr.DataArray, dim: str) -> "Timeline":
+        """Independent replicates: none is next to another, and each is its own 'year'."""
+        labels = xr.Variable(dim, array[dim].values, without_references(array[dim].attrs))
+        index = np.arange(labels.size)
+        return cls(dim, labels, index * 100_000, index, 1.0, None, "replicates")
+
+    @property
+    def dim(self) -> str:
+        return str(self.labels.dims[0])
+
+    @property
+    def size(self) -> int:
+        return self.labels.size
+
+    @property
+    def calendar(self) -> str | None:
+        return xr.DataArray(self.labels).dt.calendar if axes.is_dated(self.labels) else None
+
+    def take(self, index: np.ndarray) -> "Timeline":
+        """Some of the days, with the season's length unchanged."""
+        when = None if self.decimal_year is None else self.decimal_year[index]
+        return Timeline(
+            self.name,
+            self.labels[index],
+            self.day[index],
+            self.year[index],
+            self.per_year,
+            when,
+            self.unit,
+        )
+
+    def require_rate(self) -> None:
+        if np.isnan(self.per_year):
+            raise XliftError(
+                f"{self.name} numbers the days without dating them, so a year has no length. "
+                f"Give days_per_year (122 for June to September), or dim={self.dim!r} to count replicates."
+            )
+
+
+def day_numbers(time: xr.DataArray) -> np.ndarray:
+    """The calendar day of each date, as a whole number."""
+    if time.isnull().any():
+        raise XliftError(f"{time.name} has missing dates. Drop those steps.")
+    if time.dtype.kind == "M":
+        return time.values.astype("datetime64[D]").astype(np.int64)
+    return np.array([date.toordinal() for date in time.values], np.int64)
+
+
+def decimal_years(time: xr.DataArray) -> np.ndarray:
+    """The middle of each date's day, in years of its calendar."""
+    return (time.dt.year + (time.dt.dayofyear - 0.5) / time.dt.days_in_year).values
+
+
+def decimal_year(date: str, calendar: str | None) -> float:
+    """The same for one date, written 2050-07-15."""
+    try:
+        time = xr.date_range(date, periods=1, calendar=calendar or "standard", use_cftime=True)
+    except ValueError:
+        raise XliftError(f"The {calendar} calendar has no {date}. Give another date.") from None
+    return float(decimal_years(xr.DataArray(time))[0])
+
+
+def _season_length(time: xr.DataArray) -> float:
+    """How many days of the calendar the record covers, whichever years it has or lacks."""
+    dates = set((time.dt.month * 100 + time.dt.day).values.tolist())
+    if time.dt.calendar in ("360_day", "noleap", "365_day", "all_leap", "366_day"):
+        return float(len(dates))
+    leap_day = 0.25 if 229 in dates or {228, 301} <= dates or {201, 228} <= dates else 0
+    return len(dates - {229}) + leap_day
+
+
+def _seasons(time: xr.DataArray) -> np.ndarray:
+    """The year in which each day's season began."""
+    month = time.dt.month.values
+    present = np.unique(month)
+    first = present[np.argmax((present - np.roll(present, 1)) % 12)]
+    return (time.dt.year.values - (month < first)).astype(np.int64)
+
+
+def _elapsed(day: np.ndarray, per_year: float) -> np.ndarray:
+    """Years since the first numbered day, whether or not the numbers skip the off-season."""
+    since = day - day.min() + 0.5
+    skips = np.diff(np.sort(day), prepend=day.min()).max() >= max(365 - per_year, 30)
+    return since / (365.25 if skips and per_year < 360 else per_year)

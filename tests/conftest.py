@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.s3 import s3, s3_endpoint  # noqa: F401
+
 
 @pytest.fixture(scope="session")
 def real_data():

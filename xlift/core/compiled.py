@@ -24,7 +24,7 @@ def inner(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     return decorate(function) if function else decorate
 
 
-def kernel(signature: str, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Mark a function that Python calls. It is loaded, or compiled, at its first call.
 
     A kernel has one signature, so no input can set off a second compilation. Numba notices
@@ -47,7 +47,7 @@ def kernel(signature: str, **options: Any) -> Callable[[Callable[..., Any]], Cal
     return decorate
 
 
-def _load(function: Callable[..., Any], signature: str, options: dict[str, Any]) -> Any:
+def _load(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Any:
     dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
     with _cache(dispatcher), event.install_listener("numba:compile", _Announcer()):
         dispatcher.compile(signature)

@@ -10,6 +10,6 @@ class Sampling:
 
     n_neighbours: int = 20
     coordinate_weight: float = 0.1
-    distance_threshold: float = 0.02
-    scan_budget: float = 0.25
+    distance_threshold: float = 0.0
+    scan_budget: float = 64
     search: Literal["guided", "plain"] = "guided"

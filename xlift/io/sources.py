@@ -1,0 +1,204 @@
+"""Finds the files behind paths, globs and URLs, and names them without their credentials."""
+
+import atexit
+import contextlib
+import functools
+import glob
+import hashlib
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from xlift.errors import XliftError, missing_extra
+
+MAX_FILES = 100_000
+ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
+
+# A password may hold a slash, and a path an @; digits before the slash are a port.
+_USER = re.compile(r"(?<=://)(?:[^/\s]*|[^/:@\s]*:(?!\d+/)[^@\s]*)@")
+# Outside HTTP a lone ? is a wildcard, so it takes an = to make a query.
+_QUERY = re.compile(r"(https?://[^?#\s]*)[?#][^\s'\"]*|(://[^?\s]*)\?[^\s'\"]*=[^\s'\"]*")
+
+
+def safe_name(path_or_url: Any) -> str:
+    """A path or URL as messages may show it: without user, password or query string.
+
+    >>> safe_name("https://me:secret@example.org/tmax.nc?token=abc")
+    'https://example.org/tmax.nc'
+    """
+    links = str(path_or_url).split("::")
+    return "::".join(_QUERY.sub(r"\1\2", _USER.sub("", link)) for link in links)
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    """One file, or one Zarr store."""
+
+    name: str  # absolute, and safe to show
+    fs: Any = field(repr=False)
+    path: str = field(repr=False)
+    is_zarr: bool = False
+    secrets: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.fs, LocalFileSystem)
+
+    def guard(self, remedy: str = "Check the file, or download it again.") -> Any:
+        return guard(self.name, self.secrets, remedy)
+
+
+@contextlib.contextmanager
+def guard(name: str, secrets: tuple[str, ...], remedy: str) -> Iterator[None]:
+    """Turn whatever a library raises about a file into one message, cleared of credentials."""
+    try:
+        yield
+    except (XliftError, MemoryError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+        for secret in secrets:
+            cause = cause.replace(secret, "***")
+        # `from None`, since the original would show in the traceback.
+        raise XliftError(f"{name} cannot be read: {safe_name(cause)[:300]}. {remedy}") from None
+
+
+def find_files(source: Any, storage_options: Mapping[str, Any] | None = None) -> list[File]:
+    """The files of a path, a glob, a URL or a list of them: each once, in order of name."""
+    single = isinstance(source, str | os.PathLike) or not hasattr(source, "__iter__")
+    items = [source] if single else list(source)
+    if not items or not all(isinstance(item, str | os.PathLike) and str(item) for item in items):
+        raise XliftError("The input must be a path, a glob or a URL, or a list of them.")
+    options = dict(storage_options or {})
+    found = {(f.name, f.path): f for item in items for f in _expand(os.fspath(item), options)}
+    return [found[key] for key in sorted(found)]
+
+
+def stamps(source: Any, storage_options: Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
+    """The name, size and modification stamp of each input file. No data are read."""
+    found = []
+    for file in find_files(source, storage_options):
+        with file.guard():
+            size, stamp = _store_stamp(file) if file.is_zarr else _stamp(file.fs.info(file.path))
+        found.append({"name": file.name, "size": size, "stamp": stamp})
+    return found
+
+
+class Scratch:
+    """A temporary folder that lasts as long as something refers to it, and at most until exit."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="xlift-"))
+        self.remove = functools.partial(_remove, self.path, os.getpid())
+        atexit.register(self.remove)
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # a forked worker must leave its parent's files alone
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _expand(url: str, options: dict[str, Any]) -> list[File]:
+    shown, secrets = safe_name(url), _secrets(url, options)
+    with guard(shown, secrets, "Check the address and your access to it."):
+        fs, path = _file_system(url, options)
+        fs.invalidate_cache()
+        pattern = glob.has_magic(path.split("?")[0] if "://" in path else path)
+        if pattern and not fs.exists(path):
+            paths = fs.glob(path)
+            if not paths:
+                raise XliftError(f"No file matches {shown}. Check the folder and the pattern.")
+            if len(paths) > MAX_FILES:
+                raise XliftError(
+                    f"{shown} matches {len(paths):,} files; xlift takes up to {MAX_FILES:,}. "
+                    "Narrow the pattern."
+                )
+        else:
+            paths = [path]
+        return [_file(fs, path, url, secrets) for path in paths]
+
+
+def _file_system(url: str, options: dict[str, Any]) -> tuple[Any, str]:
+    if "://" not in url:
+        return LocalFileSystem(), Path(os.path.abspath(Path(url).expanduser())).as_posix()  # noqa: PTH100
+    try:
+        return fsspec.core.url_to_fs(url, **options)
+    except ImportError:
+        if "s3://" in url:
+            raise missing_extra("Reading from S3", "s3fs", "s3") from None
+        raise
+
+
+def _file(fs: Any, path: str, url: str, secrets: tuple[str, ...]) -> File:
+    path = path.rstrip("/")
+    if isinstance(fs, LocalFileSystem):
+        name = path
+    elif "://" in path:
+        name = safe_name(path)
+    else:
+        # Keep the host, or the archive, which the file system's own paths leave out.
+        outer = safe_name(url).partition("::")[2]
+        host = re.match(r"(s?ftp|ssh|smb|hdfs|webhdfs)://[^/]*", safe_name(url))
+        name = host[0] + path if host else safe_name(fs.unstrip_protocol(path))
+        name += f"::{outer}" if outer and not outer.endswith(path) else ""
+    # A web server shows a folder as a page, or not at all.
+    web = "://" in path
+    if (web and "?" not in path) or (not web and fs.isdir(path)):
+        if any(fs.exists(f"{path}/{mark}") for mark in ZARR_MARKS):
+            return File(name, fs, path, True, secrets)
+        if not web:
+            raise XliftError(
+                f"{name} is a folder, and not a Zarr store. Name its files, as in '{name}/*.nc'."
+            )
+    try:
+        fs.info(path)
+    except FileNotFoundError:
+        raise XliftError(
+            f"{name} does not exist, or is out of reach. Check the name and your access to it."
+        ) from None
+    return File(name, fs, path, False, secrets)
+
+
+def _secrets(url: str, options: Any) -> tuple[str, ...]:
+    """Every piece of text that a library's message must not repeat, longest first."""
+    words = _strings(options)
+    if "://" in url:
+        for user in _USER.findall(url):
+            words += [user[:-1], user[:-1].partition(":")[2]]
+        query = url.partition("?")[2]
+        words += [query, *re.findall(r"=([^&]+)", query)]
+    spellings = {form for word in words for form in (word, unquote(word)) if len(form) > 3}
+    return tuple(sorted(spellings, key=len, reverse=True))
+
+
+def _strings(value: Any) -> list[str]:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return [word for item in value for word in _strings(item)]
+    return [value] if isinstance(value, str) else []
+
+
+def _stamp(info: Mapping[str, Any]) -> tuple[int, str]:
+    keys = ("ETag", "etag", "mtime", "LastModified", "Last-Modified", "updated", "created", "CRC")
+    stamp = next((info[key] for key in keys if info.get(key)), "")
+    return int(info.get("size") or 0), str(stamp).strip('"')
+
+
+def _store_stamp(store: File) -> tuple[int, str]:
+    if "://" in store.path:  # the web has no listing, so the metadata stand for the store
+        marks = [f"{store.path}/{mark}" for mark in ZARR_MARKS]
+        listing = {mark: store.fs.info(mark) for mark in marks if store.fs.exists(mark)}
+    else:
+        listing = store.fs.find(store.path, detail=True)
+    parts = sorted((path.removeprefix(store.path), *_stamp(info)) for path, info in listing.items())
+    return sum(size for _, size, _ in parts), hashlib.sha256(repr(parts).encode()).hexdigest()[:16]

@@ -87,6 +87,10 @@ class Settings:
     shape_prior: tuple[float, ...] | None = _setting(
         "margins", None, checks.shape_prior,
         "The mean and standard deviation of the predictive estimator's normal prior on the shape.")
+    cluster_gap: int = _setting(
+        "margins", 3, whole(0, 366),
+        "Extreme days up to this many days apart are one spell, which the predictive estimator "
+        "counts as one observation; 0 takes days as independent.")
     physical_limit: float | None = _setting(
         "margins", None, number(),
         "A value that the variable cannot pass, in its own units.")
@@ -96,7 +100,8 @@ class Settings:
         "By default 0 for precipitation and for other data that pile up at 0.")
     pool: int | str = _setting(
         "margins", 0, either(whole(0, 10), one_of("domain")),
-        "Fit each cell on the cells within this many steps of it, or on the whole 'domain'.")
+        "Fit each cell's tail on the cells within this many steps of it, or one distribution "
+        "on the whole 'domain'.")
     harmonics: int = _setting(
         "margins", 0, whole(0, 6),
         "The number of yearly harmonics in location and scale.")

@@ -1,0 +1,1 @@
+"""Marginal models on bare (cell, day) arrays: a kernel bulk and a generalized Pareto tail."""

@@ -1,0 +1,137 @@
+"""Season and trend: regressions that carry each day to the record's average conditions.
+
+A value is x = location(t) + exp(log_scale(t)) · (z - centre), where z is stationary. In a cell
+with dry days the location stays at the dry threshold, and the odds of a wet day vary instead.
+
+Products go through two small kernels instead of BLAS, whose sums depend on threads and shapes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xlift.core.compiled import kernel
+from xlift.core.margins.model import MATRIX, Arrays, doubles
+
+COEFFICIENTS = ("centre", "location", "log_scale", "wet_log_odds")
+ITERATIONS = 6  # fixed, so that a cell's fit does not depend on the cells beside it
+RIDGE = 1e-9  # harmonics are nearly collinear over a few months
+
+
+@dataclass(frozen=True)
+class Drift:
+    """How some days differ from average conditions, as (cell, day). Empty if they do not."""
+
+    terms: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # centre, location, scale
+    wetness: np.ndarray | None = None  # the chance of a wet day, over its average
+
+    @classmethod
+    def at(cls, model: Arrays, basis: np.ndarray | None) -> "Drift":
+        if basis is None:
+            return cls()
+        scale = np.exp(expand(model["log_scale"], basis))
+        terms = model["centre"][:, None], expand(model["location"], basis), scale
+        varies = np.abs(model["wet_log_odds"]).max(axis=1, keepdims=True) > 0
+        if "wet_probability" not in model or not varies.any():
+            return cls(terms)
+        wet = _logistic(expand(model["wet_log_odds"], basis))
+        return cls(terms, np.where(varies, wet / model["wet_probability"][:, None], 1.0))
+
+    def remove(self, values: np.ndarray) -> np.ndarray:
+        if self.terms is None:
+            return values
+        centre, location, scale = self.terms
+        return centre + (values - location) / scale
+
+    def restore(self, values: np.ndarray) -> np.ndarray:
+        if self.terms is None:
+            return values
+        centre, location, scale = self.terms
+        return location + (values - centre) * scale
+
+
+def fit_drift(values: np.ndarray, edge: np.ndarray, basis: np.ndarray) -> Arrays:
+    """Least squares for the location, then a log-linear fit to the size of the residuals."""
+    present, wet = ~np.isnan(values), values > edge[:, None]
+    bounded, count = edge > -np.inf, np.maximum(wet.sum(axis=1), 1)
+    centre = np.where(bounded, edge, np.where(wet, values, 0).sum(axis=1) / count)
+    anomaly = np.where(wet, values - centre[:, None], 0)
+    gram = _gram(doubles(wet), basis)
+    location = np.where(bounded[:, None], 0, _solve(gram, project(anomaly, basis)))
+
+    size = np.where(wet, np.abs(anomaly - expand(location, basis)), 0)
+    size /= np.maximum(size.sum(axis=1) / count, 1e-300)[:, None]
+    log_scale = np.zeros_like(location)
+    for _ in range(ITERATIONS):
+        # Fisher scoring for a gamma regression. The cap stops a lone outlier from steering it.
+        ratio = np.minimum(size * np.exp(-expand(log_scale, basis)), 20)
+        log_scale += _solve(gram, project(np.where(wet, ratio - 1, 0), basis))
+    log_scale[:, 0] -= np.where(wet, expand(log_scale, basis), 0).sum(axis=1) / count
+    location[:, 0] += centre
+
+    odds = np.zeros_like(location)
+    if (mixed := (wet != present).any(axis=1)).any():
+        odds[mixed] = _wet_log_odds(wet[mixed], present[mixed], basis)
+    return {"centre": centre, "location": location, "log_scale": log_scale, "wet_log_odds": odds}
+
+
+def _wet_log_odds(wet: np.ndarray, present: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """A logistic regression."""
+    # Shrinking each day a little toward a half keeps a rainless month's odds finite.
+    target, odds = 0.001 + 0.998 * wet, np.zeros((len(wet), len(basis)))
+    for _ in range(ITERATIONS + 2):
+        chance = _logistic(expand(odds, basis))
+        gram = _gram(present * chance * (1 - chance), basis)
+        odds += _solve(gram, project(present * (target - chance), basis))
+    return odds
+
+
+def _logistic(odds: np.ndarray) -> np.ndarray:
+    return 1 / (1 + np.exp(-np.clip(odds, -30, 30)))
+
+
+def _gram(weight: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    gram = np.zeros((len(weight), len(basis), len(basis)))
+    for k, term in enumerate(basis):
+        gram[:, k, k:] = gram[:, k:, k] = project(weight * term, basis[k:])
+    diagonal = np.arange(len(basis))
+    gram[:, diagonal, diagonal] *= 1 + RIDGE
+    gram[:, diagonal, diagonal] += 1e-100  # an empty cell
+    return gram
+
+
+def _solve(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.linalg.solve(gram, right[..., None])[..., 0]
+
+
+def project(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """(cell, day) and (term, day) to (cell, term)."""
+    out = np.empty((len(values), len(basis)))
+    _project(doubles(values), doubles(basis), out)
+    return out
+
+
+def expand(coefficients: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """(cell, term) and (term, day) to (cell, day)."""
+    out = np.zeros((len(coefficients), basis.shape[1]))
+    _expand(doubles(coefficients), doubles(basis), out)
+    return out
+
+
+@kernel(f"void({MATRIX}, {MATRIX}, float64[:, ::1])")
+def _expand(coefficients: np.ndarray, basis: np.ndarray, out: np.ndarray) -> None:
+    for cell in range(out.shape[0]):
+        for term in range(basis.shape[0]):
+            factor = coefficients[cell, term]
+            for day in range(basis.shape[1]):
+                out[cell, day] += factor * basis[term, day]
+
+
+@kernel(f"void({MATRIX}, {MATRIX}, float64[:, ::1])")
+def _project(values: np.ndarray, basis: np.ndarray, out: np.ndarray) -> None:
+    for cell in range(out.shape[0]):
+        for term in range(basis.shape[0]):
+            total = 0.0
+            for day in range(basis.shape[1]):
+                total += values[cell, day] * basis[term, day]
+            out[cell, term] = total

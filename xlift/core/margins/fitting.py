@@ -1,0 +1,182 @@
+"""Algorithm 1 for many cells, in two steps, so that tails can be pooled in between.
+
+`describe` reads the data and leaves each cell's bulk and excesses; `complete` fits the tails.
+"""
+
+import numpy as np
+
+from xlift.core.margins import tail
+from xlift.core.margins.bulk import fit_bulk
+from xlift.core.margins.diagnostics import diagnose
+from xlift.core.margins.drift import Drift, fit_drift
+from xlift.core.margins.model import (
+    MIN_EXCESSES,
+    Arrays,
+    Days,
+    Options,
+    Status,
+    batches,
+    concatenate,
+    doubles,
+)
+from xlift.core.margins.predictive import fit_predictive
+
+PILE = 0.02  # the share of days at exactly 0, with none below, that makes them dry days
+OBSERVED = ("status", "n_days", "record")  # these hold for a cell that was not fitted too
+WORKING = ("size", "weight", "unit", "independent", "peak_days")
+
+
+def fit_cells(values: np.ndarray, days: Days, options: Options) -> Arrays:
+    """Algorithm 1 on each row of (cell, day) values."""
+    return concatenate(
+        [
+            complete(describe(values[cells], days, options), options)
+            for cells in batches(*values.shape)
+        ]
+    )
+
+
+@np.errstate(all="ignore")  # cells that cannot be fitted run through as NaN, and get a status
+def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
+    """Everything but the tail: the bulk, and the excesses as `size` and `weight`.
+
+    `unit` is the length in which the estimator measures excesses, and `independent` the number
+    of independent excesses that the cell's are worth. Levels are negated for the lower tail.
+    """
+    values = doubles(values)
+    least, most = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    edge = _dry_edge(values, least, options)
+    cells = {
+        "record": most if options.sign > 0 else least,
+        "dry_threshold": edge,
+        "lowest": np.where(options.nonnegative & (least >= 0), 0.0, -np.inf),
+    }
+    if days.basis is not None:
+        cells |= fit_drift(values, edge, days.basis)
+        values = Drift.at(cells, days.basis).remove(values)
+    oriented = values if options.sign > 0 else -values
+    ordered = np.sort(oriented, axis=1)
+    stop = _count(ordered, np.full(len(values), np.inf))
+    start = _count(ordered, edge)
+
+    wet = (stop - start) / stop
+    probability = np.where(
+        start > 0, np.minimum(options.tail_probability, wet / 2), options.tail_probability
+    )
+    cells |= fit_bulk(ordered, start, stop, edge, probability / wet, options.threshold)
+    threshold = cells["threshold"]
+    above = np.where(np.isnan(threshold), 0, stop - _count(ordered, threshold))
+    due = np.floor(np.nan_to_num(probability * stop) + 1e-9).astype(np.int64)
+    size, weight = tail.excesses(ordered, stop, threshold, np.maximum(above, due))
+    smallest = np.where(size > 0, size, np.inf).min(axis=1, keepdims=True)
+    if options.estimator == "predictive":
+        # Rounded values that equal the threshold fill the tail's share, just above it.
+        size = np.where(size > 0, size, smallest / 4 * weight)
+    else:
+        weight = weight * (size > 0)
+
+    cells |= diagnose(values, threshold * options.sign, days)
+    distinct = ((np.diff(size, axis=1, append=0) < 0) & (size >= smallest)).sum(axis=1)
+    capped = ((size == size[:, :1]) * weight).sum(axis=1) > np.maximum(above / 2, 3)
+    limit = np.inf if options.physical_limit is None else options.sign * options.physical_limit
+    faults = {
+        Status.EMPTY: stop == 0,
+        Status.TOO_SHORT: stop < options.days_needed,
+        Status.TOO_DRY: stop - start < 2 * MIN_EXCESSES,
+        Status.CONSTANT: least == most,
+        Status.SEASON_MISSING: cells.pop("season_missing") & (days.harmonics > 0),
+        Status.TIED: (distinct < 3) | (above < due / 4) | capped | np.isnan(cells["bandwidth"]),
+        Status.PAST_LIMIT: options.sign * cells["record"] >= limit,
+    }
+    status = np.select(list(faults.values()), list(faults)).astype(np.int8)
+    weight[status != Status.FITTED] = 0
+
+    origin = cells.pop("quartile")
+    unit = {"predictive": cells["bandwidth"] * (stop - start) ** 0.2, "mle": cells["scale"]}
+    cells |= {
+        "status": status,
+        "n_days": stop.astype(np.int32),
+        "tail_probability": probability,
+        "wet_probability": wet,
+        "size": size,
+        "weight": weight,
+        "unit": unit.get(options.estimator, threshold - origin),
+    }
+    if options.estimator == "predictive":
+        clusters = _clusters(oriented > threshold[:, None], days.number, options.cluster_gap)
+        cells["independent"] = np.maximum(clusters * tail.total(weight) / above, 2)
+    return cells
+
+
+@np.errstate(all="ignore")
+def complete(
+    cells: Arrays, options: Options, pooled: tuple[np.ndarray, np.ndarray] | None = None
+) -> Arrays:
+    """Step 4 of Algorithm 1, on the cells' own excesses or on pooled ones, given in `unit`s."""
+    unit = cells["unit"]
+    relative, weight = pooled or (cells["size"] / unit[:, None], cells["weight"])
+    weight = weight * (cells["status"] == Status.FITTED)[:, None]
+    model = {name: array for name, array in cells.items() if name not in WORKING}
+    if options.estimator == "predictive":
+        relative, weight = tail.summarize(relative, weight)
+        weight = weight * np.nan_to_num(cells["independent"] / tail.total(weight))[:, None]
+        model |= fit_predictive(relative, weight, options.shape_bounds, options.shape_prior)
+        model["scale"] = model["scale"] * unit
+    elif options.estimator == "mle":
+        model["shape"] = tail.likelihood_shape(relative, weight, options.shape_bounds)
+    else:
+        shape = tail.log_moment_shape(relative, weight, options.estimator)
+        model["shape"] = _supporting(shape, cells, options.shape_bounds)
+
+    failed = (cells["status"] == Status.FITTED) & ~np.isfinite(model["shape"] * model["scale"])
+    model["status"] = np.where(failed, np.int8(Status.OUTSIDE_BOUNDS), cells["status"])
+    model["threshold"] = options.sign * model["threshold"]
+    return blank(model)
+
+
+def blank(model: Arrays) -> Arrays:
+    """The same model, with NaN in the cells that were not fitted."""
+    unfitted = model["status"] != Status.FITTED
+    if not unfitted.any():
+        return model
+    return {
+        name: array if name in OBSERVED else np.where(unfitted, np.nan, array.T).T.copy()
+        for name, array in model.items()
+    }
+
+
+def _supporting(shape: np.ndarray, cells: Arrays, bounds: tuple[float, ...]) -> np.ndarray:
+    """The shape within bounds, raised where its endpoint would not clear the largest value."""
+    shape, least = np.clip(shape, *bounds), -cells["scale"] / cells["size"][:, 0]
+    count = tail.total(cells["weight"])
+    raised = np.minimum(least * count / (count + 1), bounds[1])
+    return np.where(shape > least, shape, np.where(raised > least, raised, np.nan) + 0 * shape)
+
+
+def _dry_edge(values: np.ndarray, least: np.ndarray, options: Options) -> np.ndarray:
+    """Each cell's dry threshold, or -inf."""
+    if options.dry_threshold is not None:
+        # 0.1 in a single-precision file is a little more than 0.1.
+        edge = max(options.dry_threshold, float(np.float32(options.dry_threshold)))
+        return np.full(len(values), edge)
+    piled = least == 0
+    rows = values[piled]
+    piled[piled] = (rows == 0).sum(axis=1) >= np.maximum(PILE * (rows >= 0).sum(axis=1), 3)
+    return np.where(piled, 0.0, -np.inf)
+
+
+def _count(ordered: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """How many values of each sorted row are at most its level, by bisection."""
+    rows, n = np.arange(len(ordered)), ordered.shape[1]
+    count = np.zeros(len(ordered), np.int64)
+    for power in reversed(range(n.bit_length())):
+        trial = np.minimum(count + 2**power, n)
+        count = np.where(ordered[rows, trial - 1] <= level, trial, count)
+    return count
+
+
+def _clusters(extreme: np.ndarray, number: np.ndarray, gap: int) -> np.ndarray:
+    """How many spells each row's extreme days make, when those up to `gap` days apart are one."""
+    row, column = np.divmod(np.flatnonzero(extreme), extreme.shape[1])
+    opens = (np.diff(row, prepend=-1) > 0) | (np.abs(np.diff(number[column], prepend=0)) > gap)
+    return np.bincount(row[opens], minlength=len(extreme))

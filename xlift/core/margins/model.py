@@ -1,0 +1,84 @@
+"""What a fit takes and what it returns."""
+
+import enum
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+Arrays = dict[str, np.ndarray]  # each with the cell axis first
+
+BULK_KNOTS = 40
+TAIL_KNOTS = 14
+MIN_EXCESSES = 5
+MIN_DAYS = 30
+BATCH_VALUES = 2**17  # a batch and its temporaries stay in the processor's cache
+
+# Kernels declare their inputs read-only, since Dask and Zarr may hand over such arrays.
+VECTOR = "Array(float64, 1, 'C', True)"
+MATRIX = "Array(float64, 2, 'C', True)"
+INDEX = "Array(int64, 1, 'C', True)"
+
+
+class Status(enum.IntEnum):
+    """Whether a cell was fitted, or why not."""
+
+    FITTED = 0
+    EMPTY = 1
+    TOO_SHORT = 2
+    CONSTANT = 3
+    TIED = 4
+    TOO_DRY = 5
+    PAST_LIMIT = 6
+    OUTSIDE_BOUNDS = 7
+    SEASON_MISSING = 8
+
+
+@dataclass(frozen=True)
+class Options:
+    """The choices behind a fit, with nothing left automatic. Levels are in the data's own sign."""
+
+    sign: float = 1.0  # -1 for the lower tail
+    tail_probability: float = 0.05
+    estimator: str = "predictive"
+    threshold: str = "empirical"
+    shape_bounds: tuple[float, ...] = (-1.0, 5.0)
+    shape_prior: tuple[float, ...] = (0.0, 0.2)
+    cluster_gap: int = 3
+    physical_limit: float | None = None
+    dry_threshold: float | None = None  # None finds the cells that pile up at 0
+    nonnegative: bool = False
+
+    @property
+    def days_needed(self) -> int:
+        return max(MIN_DAYS, math.ceil(MIN_EXCESSES / self.tail_probability - 1e-9))
+
+
+@dataclass(frozen=True, eq=False)
+class Days:
+    """When the columns of an array were observed."""
+
+    number: np.ndarray  # differs by one from a day to the next
+    season: np.ndarray  # the year, with a winter counted as one
+    when: np.ndarray | None = None  # decimal years
+    basis: np.ndarray | None = None  # (term, day): a constant, then harmonics and a covariate
+    harmonics: int = 0
+
+
+def batches(n_cells: int, n_days: int) -> list[slice]:
+    """Runs of cells that are small enough to work on at once."""
+    step = max(1, BATCH_VALUES // max(1, n_days))
+    return [slice(start, start + step) for start in range(0, n_cells, step)]
+
+
+def select(arrays: Arrays, cells: slice | np.ndarray) -> Arrays:
+    return {name: array[cells] for name, array in arrays.items()}
+
+
+def concatenate(parts: list[Arrays]) -> Arrays:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def doubles(array: np.ndarray) -> np.ndarray:
+    """An array as kernels take it."""
+    return np.ascontiguousarray(array, np.float64)

@@ -1,0 +1,186 @@
+"""The predictive tail: the Pareto survival function, averaged over scale and shape.
+
+The prior is normal on the shape, within its bounds, and flat on the logarithm of the scale. Each
+excess enters the likelihood with its weight, which is below 1 where extreme days cluster.
+
+The average is a quadrature. The shapes that matter are found by zooming in with Laplace's
+approximation; for each, the scales are spread around their own mode. The scale is written
+σ = max(0, -ξ·largest excess) + exp(s), so that every s keeps all the data inside the support.
+"""
+
+import math
+
+import numpy as np
+
+from xlift.core.compiled import inner, kernel
+from xlift.core.margins.model import MATRIX, TAIL_KNOTS, VECTOR, Arrays
+
+SHAPES = 16
+SCALES = 11
+SCALE_STEP = 1.0  # in standard deviations of s
+NEGLIGIBLE = 14.0  # below the highest log density
+_nodes, _weights = np.polynomial.legendre.leggauss(SHAPES)
+LEGENDRE = np.array([(_nodes + 1) / 2, np.log(_weights)])
+
+
+def fit_predictive(
+    size: np.ndarray, weight: np.ndarray, bounds: tuple[float, ...], prior: tuple[float, ...]
+) -> Arrays:
+    """The posterior means of scale and shape, and a spline of -log(survival) in log(1 + y/scale)."""
+    means = np.full((2, len(size)), np.nan)
+    table = np.full((3, len(size), TAIL_KNOTS), np.nan)
+    _fit(size, weight, np.array([*bounds, *prior], float), LEGENDRE, means, table)
+    return {
+        "scale": means[0],
+        "shape": means[1],
+        "tail_knot": table[0].copy(),
+        "tail_level": table[1].astype(np.float32),
+        "tail_slope": table[2].astype(np.float32),
+    }
+
+
+@inner
+def _log_density(size: np.ndarray, weight: np.ndarray, shape: float, s: float) -> float:
+    """The log-likelihood, with the prior on the scale as it falls on s."""
+    scale = math.exp(s) - (shape * size[0] if shape < 0 else 0.0)
+    rate, logs, mass, product = shape / scale, 0.0, 0.0, 1.0
+    for i in range(size.size):
+        # Excesses of equal weight share one logarithm.
+        product *= 1 + rate * size[i]
+        mass += weight[i]
+        if i % 16 == 15 or i == size.size - 1 or weight[i + 1] != weight[i]:
+            logs += weight[i] * math.log(product)
+            product = 1.0
+    if not abs(logs) < np.inf:
+        return -np.inf
+    return s - (mass + 1) * math.log(scale) - (1 + 1 / shape) * logs
+
+
+@inner
+def _mode(size: np.ndarray, weight: np.ndarray, shape: float, s: float) -> tuple[float, float]:
+    """The most probable s for one shape, from a first guess, and its standard deviation."""
+    least = -shape * size[0] if shape < 0 else 0.0
+    low, high, curvature = -np.inf, np.inf, 1.0
+    for _ in range(60):
+        free = math.exp(s)
+        mass, first, second = 1.0, 0.0, 0.0
+        for i in range(size.size):
+            inverse = 1 / (free + (least + shape * size[i]))
+            mass += weight[i]
+            first += weight[i] * size[i] * inverse
+            second += weight[i] * size[i] * inverse * inverse
+        share = free / (free + least)
+        pull = share * ((1 + shape) * first - mass)
+        curvature = share * (1 + shape) * second * free - (1 - share) * pull
+        low, high = (s, high) if pull > -1 else (low, s)
+        step = (pull + 1) / curvature
+        if not (curvature > 0 and abs(step) < 2):
+            step = 2.0 if pull > -1 else -2.0
+        s = s + step if low <= s + step <= high else (low + high) / 2
+        if abs(step) < 1e-2:
+            break
+    return s, 1 / math.sqrt(curvature) if curvature > 0.25 else 2.0
+
+
+@inner
+def _posterior(
+    size: np.ndarray,
+    weight: np.ndarray,
+    prior: np.ndarray,
+    legendre: np.ndarray,
+    rows: np.ndarray,
+    points: np.ndarray,
+) -> int:
+    """Fill points with the shapes, scales and weights of the quadrature. Count them."""
+    low, high, best = prior[0], prior[1], 0.0
+    for _ in range(12):
+        s, best = math.log(size[size.size // 2]), -np.inf
+        for j in range(SHAPES):
+            shape = low + (high - low) * legendre[0, j]
+            shape = -1e-7 if abs(shape) < 1e-7 else shape  # the formulas divide by it
+            s, deviation = _mode(size, weight, shape, s)
+            belief = math.log(deviation) - ((shape - prior[2]) / prior[3]) ** 2 / 2
+            height = belief + _log_density(size, weight, shape, s)
+            rows[0, j], rows[1, j], rows[2, j] = shape, s, deviation
+            rows[3, j], rows[4, j] = belief, height
+            best = height if height > best else best
+        first, last = 0, SHAPES - 1
+        while first < last and rows[4, first] < best - NEGLIGIBLE:
+            first += 1
+        while last > first and rows[4, last] < best - NEGLIGIBLE:
+            last -= 1
+        start = rows[0, first - 1] if first > 0 else low
+        stop = rows[0, last + 1] if last < SHAPES - 1 else high
+        if stop - start >= 0.8 * (high - low) or high - low < 1e-5:
+            break
+        low, high = start, stop
+
+    count, mass = 0, 0.0
+    for j in range(SHAPES):
+        shape = rows[0, j]
+        for k in range(SCALES):
+            # Large scales decide the far tail, so the nodes lean their way.
+            s = rows[1, j] + rows[2, j] * SCALE_STEP * (k + 1 - SCALES // 2)
+            height = rows[3, j] + _log_density(size, weight, shape, s) - best
+            if height > -1.5 * NEGLIGIBLE:
+                points[0, count] = shape
+                points[1, count] = math.exp(s) - (shape * size[0] if shape < 0 else 0.0)
+                points[2, count] = math.exp(height + legendre[1, j])
+                mass += points[2, count]
+                count += 1
+    for j in range(count):
+        points[2, j] /= mass
+    return count
+
+
+@inner
+def _average(points: np.ndarray, count: int, excess: float) -> tuple[float, float]:
+    """The predictive survival function and density."""
+    survival = density = 0.0
+    for j in range(count):
+        local = points[1, j] + points[0, j] * excess
+        if local > 0:
+            term = points[2, j] * math.exp(-math.log(local / points[1, j]) / points[0, j])
+            survival += term
+            density += term / local
+    return survival, density
+
+
+@kernel(f"void({MATRIX}, {MATRIX}, {VECTOR}, {MATRIX}, float64[:, ::1], float64[:, :, ::1])")
+def _fit(
+    size: np.ndarray,
+    weight: np.ndarray,
+    prior: np.ndarray,
+    legendre: np.ndarray,
+    means: np.ndarray,
+    table: np.ndarray,
+) -> None:
+    rows, points = np.empty((5, SHAPES)), np.empty((3, SHAPES * SCALES))
+    for cell in range(size.shape[0]):
+        n = size.shape[1]
+        while n > 0 and weight[cell, n - 1] == 0:
+            n -= 1
+        count = (
+            _posterior(size[cell, :n], weight[cell, :n], prior, legendre, rows, points) if n else 0
+        )
+        if count == 0:
+            continue
+        scale = shape = 0.0
+        for j in range(count):
+            shape += points[2, j] * points[0, j]
+            scale += points[2, j] * points[1, j]
+        means[0, cell], means[1, cell] = scale, shape if prior[0] < prior[1] else prior[0]
+
+        # Each knot aims a little further down the survival function than the one before.
+        knot = level = step = 0.0
+        for k in range(TAIL_KNOTS):
+            rise, survival, density = 0.4 + 0.2 * k, 1.0, 1.0
+            for _ in range(60):
+                survival, density = _average(points, count, scale * (math.exp(knot + step) - 1))
+                if survival > math.exp(-level - 2 * rise):
+                    break
+                step /= 2
+            knot, level = knot + step, -math.log(survival) if k else 0.0
+            slope = density / survival * scale * math.exp(knot)
+            table[0, cell, k], table[1, cell, k], table[2, cell, k] = knot, level, slope
+            step = rise / slope

@@ -1,0 +1,127 @@
+"""Settles the margin settings that depend on what the variable is, and says what was chosen."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from xlift.core.margins.model import Options
+from xlift.errors import XliftError, note
+from xlift.settings import Settings
+
+SHAPE_PRIORS = {"temperature": (-0.15, 0.15), "precipitation": (0.1, 0.15), "other": (0.0, 0.15)}
+
+# Spellings of one unit, as `unit` leaves them before it looks here.
+SPELLINGS = {
+    "celsius": ("c", "degc", "degcelsius", "celsius", "℃"),
+    "kelvin": ("k", "degk", "degkelvin", "kelvin", "kelvins"),
+    "fahrenheit": ("degf", "degfahrenheit", "fahrenheit", "℉"),
+    "mm": ("mm", "millimetres", "millimeters", "mmd-1", "mmday-1", "kgm-2", "kgm-2d-1"),
+    "kgm-2s-1": ("kgm-2s-1", "mms-1"),
+    "ms-1": ("ms-1", "msec-1", "meterssecond-1", "metressecond-1"),
+    "kmh-1": ("kmh-1", "kph"),
+    "knots": ("knots", "knot", "kt", "kts"),
+}
+TEMPERATURES = ("celsius", "kelvin", "fahrenheit")
+AMOUNTS = ("mm", "kgm-2s-1", "ms-1", "kmh-1", "knots", "mph")
+PRECIPITATION = re.compile(r"pr|tp|rr|prcp|ppt|(total_)?precip\w*|rain(fall)?|pre(liq|nei)(_q)?")
+PRECIPITATION_STANDARD = re.compile(r"(precipitation|rainfall|snowfall)_(amount|flux|rate)$")
+WIND_SPEED = re.compile(r"wind|ff(_q)?|sfcwind(max)?|(\w*_)?wind_?speed(_of_gust)?|\w*gust")
+SIGNED = re.compile(r"ward_|anomaly|component|velocity|[xy]_wind|^[uv](as|\d*)$")
+
+
+def unit(attrs: Mapping[str, Any]) -> str:
+    """A variable's units in one spelling; empty if it has none.
+
+    >>> [unit({"units": text}) for text in ("degree_Celsius", "°C", "m/s", "m s**-1")]
+    ['celsius', 'celsius', 'ms-1', 'ms-1']
+    """
+    text = re.sub(r"degrees?|[°º]", "deg", str(attrs.get("units", "")).lower())
+    text = re.sub(r"[\s_.*^]", "", text)
+    text = re.sub(r"/([a-z]+)(\d?)", lambda per: f"{per[1]}-{per[2] or 1}", text)
+    return next((name for name, spellings in SPELLINGS.items() if text in spellings), text)
+
+
+def resolve(name: str, variable: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
+    """The margin settings as attributes, with a note for each automatic choice."""
+    attrs: dict[str, Any] = {
+        "tail": settings.tail,
+        "tail_probability": settings.tail_probability,
+        "estimator": settings.estimator,
+        "threshold": settings.threshold,
+        "shape_bounds": list(settings.shape_bounds or Options.shape_bounds),
+        "pool": settings.pool,
+    }
+    kind = _kind(name, variable)
+    if settings.estimator == "predictive":
+        attrs["shape_prior"] = list(settings.shape_prior or SHAPE_PRIORS[kind])
+        attrs["cluster_gap"] = settings.cluster_gap
+        if kind == "temperature" and not settings.shape_bounds:
+            attrs["shape_bounds"] = [-1.0, 0.0]
+            note(
+                attrs,
+                f"{name} is a temperature, so the shape of its tail is held at or below 0. "
+                "Give shape_bounds to change that.",
+            )
+        if not settings.shape_prior:
+            mean, deviation = SHAPE_PRIORS[kind]
+            note(
+                attrs,
+                f"The prior on the shape is normal with mean {mean:g} and standard deviation "
+                f"{deviation:g}, as for {'any variable' if kind == 'other' else kind}. "
+                "Give shape_prior to change that.",
+            )
+    if settings.physical_limit is not None:
+        attrs["physical_limit"] = settings.physical_limit
+
+    dry = settings.dry_threshold
+    if settings.tail == "lower" and dry is not None and dry > -math.inf:
+        raise XliftError(
+            "Dry days are the least extreme days, so dry_threshold needs tail='upper'. "
+            "Drop one of the two."
+        )
+    if settings.tail == "lower" or dry == -math.inf or (dry is None and kind == "temperature"):
+        attrs["dry_threshold"] = "none"
+    elif dry is None and kind == "precipitation":
+        attrs["dry_threshold"] = 0.0
+        note(
+            attrs,
+            f"{name} is precipitation, so days at or below 0 are dry days, and stay dry. "
+            "Give dry_threshold to change that.",
+        )
+    else:
+        attrs["dry_threshold"] = "automatic" if dry is None else dry
+    attrs["nonnegative"] = int(kind == "precipitation" or _is_amount(name, variable))
+    return attrs
+
+
+def options(attrs: Mapping[str, Any]) -> Options:
+    """The same choices as the core takes them."""
+    dry, limit = attrs["dry_threshold"], attrs.get("physical_limit")
+    return Options(
+        sign=1.0 if attrs["tail"] == "upper" else -1.0,
+        tail_probability=float(attrs["tail_probability"]),
+        estimator=attrs["estimator"],
+        threshold=attrs["threshold"],
+        shape_bounds=tuple(attrs["shape_bounds"]),
+        shape_prior=tuple(attrs.get("shape_prior", Options.shape_prior)),
+        cluster_gap=int(attrs.get("cluster_gap", 0)),
+        physical_limit=None if limit is None else float(limit),
+        dry_threshold={"none": -math.inf, "automatic": None}.get(dry, dry),
+        nonnegative=bool(attrs["nonnegative"]),
+    )
+
+
+def _kind(name: str, variable: Mapping[str, Any]) -> str:
+    standard = str(variable.get("standard_name", ""))
+    if unit(variable) in TEMPERATURES or re.search(r"temperature(_anomaly)?$", standard):
+        return "temperature"
+    named = not standard and PRECIPITATION.fullmatch(name.lower()) and "anom" not in name.lower()
+    return "precipitation" if named or PRECIPITATION_STANDARD.search(standard) else "other"
+
+
+def _is_amount(name: str, variable: Mapping[str, Any]) -> bool:
+    """Whether a variable is a speed or a depth of water, with no direction to make it negative."""
+    words = name.lower(), str(variable.get("standard_name", ""))
+    amount = unit(variable) in AMOUNTS or any(map(WIND_SPEED.fullmatch, words))
+    return amount and not any(map(SIGNED.search, words))

@@ -1,0 +1,197 @@
+"""Fitted margins: to and from uniform scores, and to and from a Dataset."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xlift.core.margins import transform
+from xlift.core.margins.model import Options, Status
+from xlift.errors import XliftError
+from xlift.stages import axes
+from xlift.stages.margins import choices, layout, review
+from xlift.stages.margins.terms import Terms
+from xlift.stages.record import Record
+from xlift.stages.space import Array, Space
+
+PREFIX = "variable_"  # of the attributes that belong to the fitted variable
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Each cell's distribution, as arrays of NumPy or Dask with the cell axis first."""
+
+    space: Space
+    attrs: dict[str, Any]
+    arrays: dict[str, Array]
+    terms: Terms = field(default_factory=Terms)
+
+    @property
+    def tail(self) -> str:
+        return str(self.attrs["tail"])
+
+    @property
+    def tail_probability(self) -> float:
+        return float(self.attrs["tail_probability"])
+
+    @property
+    def stationary(self) -> bool:
+        return self.terms.size == 1
+
+    @property
+    def fitted(self) -> Array:
+        return self.arrays["status"] == int(Status.FITTED)
+
+    @property
+    def variable(self) -> str:
+        return str(self.attrs["variable"])
+
+    @property
+    def variable_attrs(self) -> dict[str, Any]:
+        return {k.removeprefix(PREFIX): v for k, v in self.attrs.items() if k.startswith(PREFIX)}
+
+    def to_dataset(self) -> xr.Dataset:
+        """The margins in the user's layout, units and sign."""
+        variables = {}
+        for name, array in self.arrays.items():
+            dim, attrs = layout.VARIABLES[name].dim, layout.attributes(name, self.variable_attrs)
+            variables[name] = self.space.restore(array.T, *filter(None, [dim]), attrs=attrs)
+        return xr.Dataset(variables | self.terms.variables, attrs=dict(self.attrs))
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, record: Record | None = None) -> "Margins":
+        """Read margins back; with a record, check that they suit it and take its order of cells."""
+        if not isinstance(dataset, xr.Dataset) or "margins_format" not in dataset.attrs:
+            raise XliftError(
+                "margins must be the Dataset that fit returns, with its attributes, or the "
+                f"margins group of a store; got a {type(dataset).__name__} that is neither."
+            )
+        attrs = {str(key): layout.plain(value) for key, value in dataset.attrs.items()}
+        if attrs["margins_format"] != layout.FORMAT:
+            raise XliftError(
+                f"These margins have format {attrs['margins_format']}, and this xlift reads "
+                f"format {layout.FORMAT}. Upgrade xlift, or fit them again."
+            )
+        terms = Terms.read(dataset)
+        names = layout.shapes(attrs["estimator"], terms.size)
+        if missing := [name for name in names if name not in dataset]:
+            raise XliftError(f"The margins lack {', '.join(missing)}. Keep all that fit returns.")
+        space = Space.of(axes.pick_variable(dataset, "status"))
+        if record is not None:
+            record.space.require_same(space, "margins")
+            space = record.space
+        arrays = {name: _flat(dataset[name], space) for name in names}
+        margins = cls(space, attrs, arrays, terms)
+        if record is not None:
+            margins._require_units(record)
+        return margins
+
+    def to_uniform(self, values: Array, when: Any = None, climate: float | None = None) -> Array:
+        """The scores U = F(x) - 1 of (cell, n) values, on days given in decimal years."""
+        return self._apply(transform.to_uniform, values, when, climate)
+
+    def from_uniform(self, uniform: Array, when: Any = None, climate: float | None = None) -> Array:
+        """The values that have some (cell, n) scores."""
+        return self._apply(transform.from_uniform, uniform, when, climate)
+
+    def beyond_endpoint(self, uniform: Array) -> Array:
+        """Which scores stand for values at or past an endpoint or the physical limit."""
+        return uniform > -1.5 * transform.FLOOR
+
+    def take(self, cells: np.ndarray, space: Space) -> "Margins":
+        """Some of the cells, by number, as the cells of another space."""
+        arrays = {name: array[cells] for name, array in self.arrays.items()}
+        return dataclasses.replace(self, space=space, arrays=arrays)
+
+    def pooled_onto(self, space: Space) -> "Margins":
+        """Margins of a whole domain, on other cells."""
+        if self.attrs["pool"] != "domain":
+            raise XliftError(
+                "These margins belong to their own cells. To use them on others, fit with "
+                "pool='domain', or give support_margins."
+            )
+        # The cell that holds the record has data, so it has the domain's model.
+        sign, record = choices.options(self.attrs).sign, self.arrays["record"]
+        cell = np.where(np.isnan(record), -np.inf, sign * record).argmax()[None]
+        arrays = {
+            name: np.broadcast_to(_row(array, cell), (space.size, *array.shape[1:]))
+            for name, array in self.arrays.items()
+        }
+        return dataclasses.replace(self, space=space, arrays=arrays)
+
+    def review(self) -> dict[str, str]:
+        """Warn of cells that failed and of a season or trend left out. Return those remarks."""
+        (cells,) = dask.compute({name: self.arrays[name] for name in review.NEEDED})
+        return review.review(cells, self.attrs)
+
+    def _require_units(self, record: Record) -> None:
+        mine, theirs = choices.unit(self.variable_attrs), choices.unit(record.attrs)
+        if mine and theirs and mine != theirs:
+            raise XliftError(
+                f"The margins were fitted in {self.variable_attrs['units']}, and {record.name} "
+                f"is in {record.attrs['units']}. Convert the data, or fit again."
+            )
+
+    def _apply(self, function: Callable[..., Any], data: Array, when: Any, climate: Any) -> Array:
+        if data.ndim != 2 or len(data) != self.space.size:
+            raise XliftError(
+                f"The margins have {self.space.size} cells, and got values shaped {data.shape}."
+            )
+        basis = self.terms.basis(when, climate, data.shape[1])
+        model = {name: array for name, array in self.arrays.items() if name in transform.NEEDED}
+        options = choices.options(self.attrs)
+        lazy = [array for array in (data, *model.values()) if hasattr(array, "dask")]
+        if not lazy:
+            return function(data, model, options, basis)
+        cells = lazy[0].chunks[0]
+        data = _chunked(data, (cells, data.chunks[1] if lazy[0] is data else -1))
+        terms = (None, None) if basis is None else (_chunked(basis, (-1, data.chunks[1])), "tn")
+        arguments = [data, "cn", *terms]
+        for extra, array in enumerate(model.values()):
+            arguments += [_chunked(array, (cells, -1)[: array.ndim]), ("c", extra)[: array.ndim]]
+        block = functools.partial(_on_block, function, tuple(model), options)
+        return da.blockwise(
+            block,
+            "cn",
+            *arguments,
+            concatenate=True,
+            meta=np.empty((0, 0)),
+            token=function.__name__,
+        )
+
+
+def _on_block(
+    function: Callable[..., Any],
+    names: tuple[str, ...],
+    options: Options,
+    data: np.ndarray,
+    basis: np.ndarray | None,
+    *arrays: np.ndarray,
+) -> np.ndarray:
+    return function(data, dict(zip(names, arrays, strict=True)), options, basis)
+
+
+def _chunked(array: Array, chunks: tuple[Any, ...]) -> da.Array:
+    return array.rechunk(chunks) if hasattr(array, "dask") else da.from_array(array, chunks)
+
+
+def _row(array: Array, cell: Array) -> Array:
+    return da.asarray(array)[cell] if hasattr(cell, "dask") else array[cell]
+
+
+def _flat(variable: xr.DataArray, space: Space) -> Array:
+    stored = layout.VARIABLES[str(variable.name)]
+    array = space.flatten(variable, *filter(None, [stored.dim]))
+    if variable.name in ("status", "n_days") and array.dtype.kind == "f":  # masked by the user
+        array = np.where(np.isnan(array), Status.EMPTY * (variable.name == "status"), array)
+    return (
+        array.astype(stored.dtype)
+        if hasattr(array, "dask")
+        else np.ascontiguousarray(array, stored.dtype)
+    )

@@ -1,0 +1,166 @@
+"""Fits the margins of a record, chunk of cells by chunk of cells."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from xlift.core.margins import fitting, pooling
+from xlift.core.margins.model import Arrays, Days, Options, concatenate, select
+from xlift.errors import XliftError, remarks
+from xlift.settings import Settings
+from xlift.stages.margins import choices, layout
+from xlift.stages.margins.fitted import PREFIX, Margins
+from xlift.stages.margins.terms import Terms
+from xlift.stages.record import Record, chunk_shape
+from xlift.stages.space import Array, Space
+
+
+def fit(record: Record, settings: Settings) -> Margins:
+    """Algorithm 1 in every cell. Nothing is computed if the record is lazy."""
+    time, terms = record.time, Terms.of(record.time, settings)
+    chosen = choices.resolve(record.name, record.attrs, settings)
+    options = choices.options(chosen)
+    _require_enough(record, options, settings.pool == "domain")
+    basis = terms.basis(time.decimal_year, None, time.size)
+    days = Days(time.day, time.year, time.decimal_year, basis, terms.harmonics)
+
+    # One plan for both kinds of record: `task` defers a call, or makes it.
+    task: Callable[..., Any] = _deferred if record.lazy else _direct
+    values = _whole_series(record.values)
+    edges = _edges(values)
+    spans = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
+    if record.lazy:
+        blocks = list(values.to_delayed(optimize_graph=False).ravel())
+    else:
+        blocks = [values[span] for span in spans]
+    days, options = task(days), task(options)
+    if settings.pool == "domain":
+        parts = _pool_domain(task, blocks, spans, days, options, record.space)
+    elif settings.pool:
+        parts = _pool_nearby(task, blocks, spans, days, options, record.space, int(settings.pool))
+    else:
+        parts = [task(fitting.fit_cells)(block, days, options) for block in blocks]
+
+    shapes = layout.shapes(settings.estimator, terms.size)
+    arrays = _assemble(parts, spans, shapes) if record.lazy else concatenate(parts)
+    attrs = {
+        "margins_format": layout.FORMAT,
+        "variable": record.name,
+        **{PREFIX + key: layout.plain(value) for key, value in record.attrs.items()},
+        **chosen,
+        **terms.attrs,
+        **remarks([record.remarks, chosen]),
+    }
+    return Margins(record.space, attrs, {name: arrays[name] for name in shapes}, terms)
+
+
+def _deferred(function_or_value: Any) -> Any:
+    return dask.delayed(function_or_value, pure=True, traverse=False)
+
+
+def _direct(function_or_value: Any) -> Any:
+    return function_or_value
+
+
+def _require_enough(record: Record, options: Options, whole_domain: bool) -> None:
+    count = record.time.size * (record.space.size if whole_domain else 1)
+    if count < options.days_needed:
+        what = "values" if whole_domain else "days" if record.time.unit == "years" else "replicates"
+        raise XliftError(
+            f"Margins with tail_probability={options.tail_probability:g} need at least "
+            f"{options.days_needed} {what}, and {record.name} has {count}. Give more data"
+            f"{' or' if whole_domain else ','} a larger tail_probability"
+            f"{'' if whole_domain else ', or pool=' + repr('domain')}."
+        )
+
+
+def _whole_series(values: Array) -> Array:
+    """Lazy values with time in one chunk; cell chunks of a reasonable size are left alone."""
+    if not hasattr(values, "dask"):
+        return values
+    wanted, largest = chunk_shape(*values.shape)[0], max(values.chunks[0])
+    suitable = largest <= 2 * wanted and (largest >= wanted / 8 or values.numblocks[0] <= 64)
+    return values.rechunk((values.chunks[0] if suitable else wanted, -1))
+
+
+def _edges(values: Array) -> list[int]:
+    if hasattr(values, "dask"):
+        return [0, *np.cumsum(values.chunks[0]).tolist()]
+    return [*range(0, len(values), chunk_shape(*values.shape)[0]), len(values)]
+
+
+def _assemble(
+    parts: list[Any], spans: list[slice], shapes: dict[str, tuple[int, ...]]
+) -> dict[str, Array]:
+    """Dask arrays from the delayed model of each chunk."""
+    # Each chunk's model poses as the block of an array, so that a variable costs one layer.
+    packed = da.concatenate(
+        [
+            da.from_delayed(part, (span.stop - span.start,), meta=np.empty(0, object))
+            for part, span in zip(parts, spans, strict=True)
+        ]
+    )
+    return {
+        name: da.blockwise(
+            operator.getitem, "ik"[: 1 + len(shape)], packed, "i", name, None,
+            new_axes=dict(zip("k", shape, strict=False)),
+            meta=np.empty((0,) * (1 + len(shape)), layout.VARIABLES[name].dtype),
+            token=name,
+        )
+        for name, shape in shapes.items()
+    }  # fmt: skip
+
+
+def _pool_domain(
+    task: Any, blocks: list[Any], spans: list[slice], days: Days, options: Options, space: Space
+) -> list[Any]:
+    samples = [
+        task(pooling.sample_cells)(block, span.start, space.size, options)
+        for block, span in zip(blocks, spans, strict=True)
+    ]
+    domain = task(pooling.fit_domain)(
+        task(concatenate)(samples), days, options, task(space.lattice)
+    )
+    return [task(pooling.spread)(domain, sample) for sample in samples]
+
+
+def _pool_nearby(
+    task: Any,
+    blocks: list[Any],
+    spans: list[slice],
+    days: Days,
+    options: Options,
+    space: Space,
+    radius: int,
+) -> list[Any]:
+    places, on_lattice = task(_places(space)), space.lattice is not None
+    described = [task(pooling.describe_cells)(block, days, options) for block in blocks]
+    everyone = task(concatenate)([task(pooling.shared)(cells) for cells in described])
+    return [
+        task(pooling.complete_nearby)(
+            cells, everyone, task(pooling.neighbours)(places, span, radius, on_lattice), options
+        )
+        for cells, span in zip(described, spans, strict=True)
+    ]
+
+
+def _places(space: Space) -> np.ndarray:
+    """Coordinates in which near cells are near: lattice steps, the unit sphere, or x and y."""
+    if space.lattice is not None:
+        return np.column_stack([space.lattice.rows, space.lattice.columns]).astype(float)
+    places = None
+    if space.degrees is not None:
+        east, north = np.radians(space.degrees)
+        places = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    if places is None and space.plane:
+        places = tuple(map(space.along, space.plane))
+    if places is None or not np.isfinite(places).all():
+        raise XliftError(
+            f"Pooling nearby cells needs the position of every cell, which these ({space}) lack. "
+            "Give them x and y, or lon and lat, or take pool='domain'."
+        )
+    return np.column_stack(places)

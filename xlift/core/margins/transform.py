@@ -179,10 +179,10 @@ def _forward(
             elif far_knot.size == 0 and shape * excess <= -scale:
                 out[cell, i] = -FLOOR
             else:
-                z = excess / scale
+                z = math.log1p(excess / scale) if far_knot.size else excess / scale
                 if far_knot.size == 0:
-                    depth = math.log1p(shape * z) / shape if shape else z
-                elif (z := math.log1p(z)) < far_knot[-1]:
+                    depth = math.log1p(shape * z) / shape if shape != 0 else z
+                elif z < far_knot[-1]:
                     depth = _evaluate(far_knot, far_level, far_slope, z)
                 else:
                     depth = far_level[-1] + far_slope[-1] * (z - far_knot[-1])
@@ -224,7 +224,7 @@ def _backward(
             elif survival < tail:
                 depth = math.log(tail / (survival if survival > FLOOR else FLOOR))
                 if far_knot.size == 0:
-                    z = math.expm1(shape * depth) / shape if shape else depth
+                    z = math.expm1(shape * depth) / shape if shape != 0 else depth
                 elif depth < far_level[-1]:
                     z = math.expm1(_invert(far_knot, far_level, far_slope, depth))
                 else:

@@ -81,7 +81,7 @@ def resolve(name: str, variable: Mapping[str, Any], settings: Settings) -> dict[
             "Drop one of the two."
         )
     if settings.tail == "lower" or dry == -math.inf or (dry is None and kind == "temperature"):
-        attrs["dry_threshold"] = "none"
+        attrs["dry_threshold"] = "-inf"  # as text, since strict JSON has no infinity
     elif dry is None and kind == "precipitation":
         attrs["dry_threshold"] = 0.0
         note(
@@ -107,7 +107,7 @@ def options(attrs: Mapping[str, Any]) -> Options:
         shape_prior=tuple(attrs.get("shape_prior", Options.shape_prior)),
         cluster_gap=int(attrs.get("cluster_gap", 0)),
         physical_limit=None if limit is None else float(limit),
-        dry_threshold={"none": -math.inf, "automatic": None}.get(dry, dry),
+        dry_threshold=None if dry == "automatic" else float(dry),
         nonnegative=bool(attrs["nonnegative"]),
     )
 

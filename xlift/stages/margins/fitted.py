@@ -153,8 +153,8 @@ class Margins:
         data = _chunked(data, (cells, data.chunks[1] if lazy[0] is data else -1))
         terms = (None, None) if basis is None else (_chunked(basis, (-1, data.chunks[1])), "tn")
         arguments = [data, "cn", *terms]
-        for extra, array in enumerate(model.values()):
-            arguments += [_chunked(array, (cells, -1)[: array.ndim]), ("c", extra)[: array.ndim]]
+        for name, array in model.items():
+            arguments += [_chunked(array, (cells, -1)[: array.ndim]), ("c", name)[: array.ndim]]
         block = functools.partial(_on_block, function, tuple(model), options)
         return da.blockwise(
             block,

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from xlift.core.margins import fitting, pooling
-from xlift.core.margins.model import Arrays, Days, Options, concatenate, select
+from xlift.core.margins.model import Days, Options, concatenate
 from xlift.errors import XliftError, remarks
 from xlift.settings import Settings
 from xlift.stages.margins import choices, layout
@@ -30,7 +30,7 @@ def fit(record: Record, settings: Settings) -> Margins:
 
     # One plan for both kinds of record: `task` defers a call, or makes it.
     task: Callable[..., Any] = _deferred if record.lazy else _direct
-    values = _whole_series(record.values)
+    values = whole_series(record.values)
     edges = _edges(values)
     spans = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
     if record.lazy:
@@ -78,7 +78,7 @@ def _require_enough(record: Record, options: Options, whole_domain: bool) -> Non
         )
 
 
-def _whole_series(values: Array) -> Array:
+def whole_series(values: Array) -> Array:
     """Lazy values with time in one chunk; cell chunks of a reasonable size are left alone."""
     if not hasattr(values, "dask"):
         return values

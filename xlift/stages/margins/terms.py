@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xlift.errors import XliftError
-from xlift.settings import Settings
+from xlift.settings import Settings, describe
 from xlift.stages import axes
 from xlift.stages.timeline import Timeline, decimal_years
 
@@ -22,7 +22,7 @@ class Terms:
     """What location and scale are regressed on."""
 
     harmonics: int = 0
-    trend: str = "none"  # or "time", or "series"
+    trend: str = "none"  # or "time", or the name and fingerprint of a series
     origin: float = 0.0  # the covariate's mean over the record, which its term leaves out
     gaps: tuple[float, ...] = ()  # the start and end of each unobserved part of the year
     series: tuple[np.ndarray, np.ndarray] | None = None  # decimal or whole years, and values
@@ -43,7 +43,8 @@ class Terms:
         if trend is None:
             return terms
         series = None if isinstance(trend, str) and trend == "time" else _series(trend)
-        terms = dataclasses.replace(terms, trend="series" if series else "time", series=series)
+        name = describe(settings, ["trend"])["trend"]
+        terms = dataclasses.replace(terms, trend=name, series=series)
         covariate = terms._covariate(when)
         if not np.ptp(covariate):
             raise XliftError("trend has one value over the whole record. Give one that changes.")

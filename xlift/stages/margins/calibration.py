@@ -1,0 +1,95 @@
+"""Tests return levels on years that the margins have not seen."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import dask
+import numpy as np
+import xarray as xr
+
+from xlift.errors import XliftError
+from xlift.settings import Settings, seeded
+from xlift.stages.margins.fitting import fit, whole_series
+from xlift.stages.record import Record
+from xlift.stages.space import Array
+from xlift.stages.timeline import Timeline
+
+WHOLE = 0.9  # of a season's usual days
+TRAINING = 2 / 3  # of the whole seasons: 7 of 10 or 11
+
+
+def calibrate(
+    record: Record, settings: Settings, periods: Sequence[float] = (10, 100), n_draws: int = 12
+) -> xr.Dataset:
+    """Fit on seasons drawn at random, and count the other days that pass each cell's levels.
+
+    `ratio` is the count over the count expected, pooled over cells and draws: 1 is right, and more
+    means that the levels are too low. An impossible day lies past the fitted endpoint.
+    """
+    time, settings = record.time, seeded(settings)
+    time.require_rate()
+    seasons = _whole_seasons(time)
+    n_training = round(TRAINING * seasons.size)
+    chances = 1 / (np.array(periods, float) * time.per_year)
+    if n_draws < 1 or not ((chances > 0) & (chances < 1)).all():
+        raise XliftError(
+            f"Calibration needs at least one draw, and periods longer than a day; got "
+            f"n_draws={n_draws} and periods={tuple(periods)}."
+        )
+    record = dataclasses.replace(record, values=whole_series(record.values), by_day=None)
+    random, counts = np.random.default_rng(settings.seed), []
+    for _ in range(n_draws):
+        training = np.isin(time.year, random.choice(seasons, n_training, replace=False))
+        counts.append(_count(record, training, settings, chances))
+    # One computation, so that a lazy record is read once for all the draws.
+    observed, tested, impossible = map(np.array, zip(*dask.compute(*counts), strict=True))
+    if not tested.any():
+        raise XliftError(
+            f"No cell of {record.name} could be fitted on {n_training} of its {seasons.size} "
+            "seasons and tested on the others. Give a longer record."
+        )
+    passed, expected = observed.sum(axis=0), tested.sum() * chances
+    return xr.Dataset(
+        {
+            "ratio": ("period", passed / expected, {"long_name": "observed over expected"}),
+            "observed": ("period", passed, {"long_name": "unseen values past the level"}),
+            "expected": ("period", expected, {"long_name": "values expected past the level"}),
+            "impossible_share": (
+                (),
+                impossible.sum() / np.count_nonzero(tested),
+                {"long_name": "share of cells with an unseen value past their endpoint"},
+            ),
+        },
+        {"period": ("period", np.array(periods, float), {"units": time.unit})},
+        {
+            "estimator": settings.estimator,
+            "n_draws": n_draws,
+            "training_seasons": n_training,
+            "seed": settings.seed,
+        },
+    )
+
+
+def _whole_seasons(time: Timeline) -> np.ndarray:
+    seasons, days = np.unique(time.year, return_counts=True)
+    seasons = seasons[days >= WHOLE * np.median(days)]
+    if seasons.size < 3:
+        raise XliftError(
+            f"Calibration needs at least 3 whole seasons, to fit on some and test on the others; "
+            f"the record has {seasons.size}. Give a longer record."
+        )
+    return seasons
+
+
+def _count(
+    record: Record, training: np.ndarray, settings: Settings, chances: np.ndarray
+) -> tuple[list[Array], Array, Array]:
+    """The values past each level, the values tested in each cell, and the cells proved wrong."""
+    margins = fit(record.take(np.flatnonzero(training)), settings)
+    unseen = record.take(np.flatnonzero(~training))
+    uniform = margins.to_uniform(unseen.values, unseen.time.decimal_year)
+    return (
+        [(uniform > -chance).sum() for chance in chances],
+        (~np.isnan(uniform)).sum(axis=1),
+        margins.beyond_endpoint(uniform).any(axis=1).sum(),
+    )

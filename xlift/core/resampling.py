@@ -1,0 +1,61 @@
+"""Direct Sampling on flat cells: the lattice is put on going in, and taken off coming out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from xlift.core.lattice import Lattice
+from xlift.core.options import Sampling
+from xlift.core.sampling import Sampler
+
+# Takes training events (event, day, cell) and gives a field (day, cell) and its sources.
+Draw = Callable[[np.ndarray, np.random.Generator], tuple[np.ndarray, np.ndarray]]
+
+FADE = 8.0  # cells over which a correction dies out toward a conditioning value
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """Where the training cells and the simulated cells are, and how to sample between them."""
+
+    training: Lattice
+    target: Lattice
+    active: np.ndarray  # which target cells to fill
+    origin: tuple[int, int]  # of the target lattice, on the training lattice
+    options: Sampling
+    covariates: tuple[tuple[float, np.ndarray, np.ndarray], ...] = ()
+    known: np.ndarray | None = None  # (day, target cell); NaN where free
+
+    def prepare(self, events: np.ndarray) -> Draw:
+        """A function that samples from these events, or from others with the same holes.
+
+        A source is a flat index into (event, day, cell), or -1 where nothing was copied.
+        """
+        sampler = Sampler(
+            self.training.spread(~np.isnan(events), False),
+            self.target.spread(self.active, False),
+            self.options,
+            origin=self.origin,
+            covariates=self.covariates,
+        )
+        index = self.training.spread(np.arange(events.size).reshape(events.shape), -1).ravel()
+        known = None if self.known is None else self.target.spread(self.known)
+
+        def draw(training: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+            field, source = map(
+                self.target.gather, sampler.draw(self.training.spread(training), rng, known)
+            )
+            return field, np.where(source < 0, -1, index[source])
+
+        return draw
+
+    def freedom(self) -> np.ndarray | None:
+        """How far each value may be corrected: 0 where it is known, rising smoothly to 1."""
+        if self.known is None:
+            return None
+        distance = ndimage.distance_transform_edt(
+            np.isnan(self.target.spread(self.known)), (FADE / 2, 1, 1)
+        )
+        return -np.expm1(-self.target.gather(distance) / FADE)

@@ -1,0 +1,95 @@
+"""The risk of a field: one number that says how extreme it is as a whole."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xlift.errors import XliftError
+
+QUANTILES = {"min": 0.0, "median": 0.5, "max": 1.0, "site": 0.5}
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """V = -1 / r(-1/U), for a homogeneous function r of the cells on the Pareto scale.
+
+    V is negative, and nearer 0 the more extreme the field is.
+    """
+
+    function: str | float | Callable[[np.ndarray], float]
+    weights: np.ndarray  # per cell; 0 for cells that have no say
+    min_coverage: float = 0.8
+
+    def __call__(self, uniform: np.ndarray) -> float:
+        """The risk of a field (cell) or an episode (day, cell); NaN if a day lacks too many cells."""
+        pareto = -1 / np.atleast_2d(uniform).take(self._cells, axis=1)
+        present = ~np.isnan(pareto)
+        if not present.all() and not self.covers(uniform).all():
+            return np.nan
+        if callable(self.function):
+            summary = float(self.function(pareto.ravel()))
+            return -1 / summary if summary > 0 else np.nan
+        values = pareto[present]
+        shares = np.broadcast_to(self.weights[self._cells], pareto.shape)[present]
+        if self.function in ("mean", "sum"):
+            mean = (values * shares).sum() / shares.sum()
+            # Absent cells count as the mean of the others, so that a gap does not lower the sum.
+            return float(-1 / (mean * pareto.size if self.function == "sum" else mean))
+        level = QUANTILES[self.function] if isinstance(self.function, str) else self.function
+        if self._even:
+            return float(-1 / np.quantile(values, level))
+        return -1 / weighted_quantile(values, shares, level)
+
+    def covers(self, uniform: np.ndarray) -> np.ndarray:
+        """Which days of (day, cell) have enough of the weight present to be judged."""
+        present = (~np.isnan(uniform) * self.weights).sum(axis=-1)
+        return present >= (self.min_coverage - 1e-12) * self.weights.sum()
+
+    def of_windows(self, uniform: np.ndarray, duration: int) -> np.ndarray:
+        """The risk of each run of `duration` rows in (time, cell)."""
+        uniform = np.ascontiguousarray(uniform)
+        starts = range(len(uniform) - duration + 1)
+        return np.array([self(uniform[start : start + duration]) for start in starts])
+
+    def typical_score(self, level: float, duration: int) -> float:
+        """The score that gives a risk when every cell has it. For a quantile, the risk itself."""
+        return -level / self(np.full((duration, self.weights.size), -1.0))
+
+    def probe(self, duration: int) -> float:
+        """The risk of one fixed field, by which to know the function again. It is checked on the way."""
+        field = -np.random.default_rng(0).uniform(0.01, 1, (duration, self.weights.size))
+        try:
+            homogeneous = np.isclose(self(field / 7), self(field) / 7, rtol=1e-6, atol=0)
+        except Exception as error:
+            raise XliftError(
+                f"The risk function failed on a 1-D array of {duration * self._cells.size} "
+                f"values ({type(error).__name__}: {error}). It must take one, and return a number."
+            ) from error
+        if not homogeneous:
+            raise XliftError(
+                "The risk function must be positive and homogeneous, r(a·x) = a·r(x), as a "
+                "mean or a norm is. This one is not, so its return periods would mean nothing."
+            )
+        return self(field)
+
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        return np.flatnonzero(self.weights)
+
+    @cached_property
+    def _even(self) -> bool:
+        return bool(np.ptp(self.weights[self._cells]) == 0)
+
+
+def weighted_quantile(values: np.ndarray, weights: np.ndarray, level: float) -> float:
+    """Each value stands at the middle of its weight. Equal weights give `numpy.quantile`.
+
+    >>> weighted_quantile(np.array([1.0, 2.0, 4.0]), np.ones(3), 0.75)
+    3.0
+    """
+    order = np.argsort(values, kind="stable")
+    middles = np.cumsum(weights[order]) - weights[order] / 2
+    place = (1 - level) * middles[0] + level * middles[-1]
+    return float(np.interp(place, middles, values[order]))

@@ -2,7 +2,9 @@ import os
 from pathlib import Path
 
 import pytest
+import xarray as xr
 
+import xlift
 from tests.s3 import s3, s3_endpoint  # noqa: F401
 
 
@@ -13,3 +15,21 @@ def real_data():
     if not folder:
         pytest.skip("XLIFT_REAL_DATA is not set")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def heat():
+    """Five synthetic summers on 18 × 18 cells, with sea around them."""
+    return xlift.demo_data(n_years=5, resolution=60)
+
+
+@pytest.fixture(scope="session")
+def margins(heat):
+    return heat.extremes.fit("tmax")
+
+
+@pytest.fixture(scope="session")
+def safran(real_data):
+    """Eleven real summers of daily maximum temperature in Provence."""
+    data = xr.load_dataset(real_data / "safran_108cells_2011-2021.nc")
+    return data["tmax"].sel(time=data.time.dt.month.isin([6, 7, 8, 9]))

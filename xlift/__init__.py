@@ -1,1 +1,51 @@
-"""Simulate extreme weather that has not been observed yet."""
+"""Simulate extreme weather that has not been observed yet.
+
+Importing xlift adds `.extremes` to xarray's Dataset and DataArray.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import wrapt
+
+from xlift.errors import XliftError, XliftWarning
+from xlift.version import __version__
+
+if TYPE_CHECKING:
+    from xlift.demo import demo_data
+    from xlift.io.export import export
+    from xlift.io.reading import open_data
+    from xlift.io.store import open_store
+    from xlift.pipeline import run
+
+__all__ = [
+    "XliftError",
+    "XliftWarning",
+    "__version__",
+    "demo_data",
+    "export",
+    "open_data",
+    "open_store",
+    "run",
+]
+
+# Everything heavy loads at its first use, so that `xlift --help` answers at once.
+_HOMES = {
+    "demo_data": "xlift.demo",
+    "export": "xlift.io.export",
+    "open_data": "xlift.io.reading",
+    "open_store": "xlift.io.store",
+    "run": "xlift.pipeline",
+}
+
+wrapt.register_post_import_hook(lambda _: importlib.import_module("xlift.accessor"), "xarray")
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'xlift' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -14,9 +14,9 @@ from xlift.errors import XliftError
 from xlift.settings.checks import Expected, is_labelled
 from xlift.settings.table import Settings
 
-__all__ = ["TABLE", "Settings", "describe", "make", "names", "seeded", "takes"]
-
 TABLE = {field.name: field for field in dataclasses.fields(Settings) if field.metadata}
+
+EXCLUSIVE = ("n_events", "above"), ("dim", "blocks"), ("site", "region"), ("site", "weights")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -103,7 +103,7 @@ def _unknown(name: str, allowed: list[str]) -> str:
 
 
 def _check_together(settings: Settings) -> None:
-    for pair in ("n_events", "above"), ("dim", "blocks"), ("site", "region"), ("site", "weights"):
+    for pair in EXCLUSIVE:
         if settings.given.issuperset(pair):
             raise XliftError(f"Give {pair[0]} or {pair[1]}, not both.")
     if (settings.risk == "site") != (settings.site is not None):

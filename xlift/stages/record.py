@@ -45,6 +45,7 @@ class Record:
     attrs: dict[str, Any]  # of the variable: units, standard_name and the like
     remarks: dict[str, str]  # warnings and notes so far, as attributes
     order: tuple[str, ...]  # the user's order of dimensions
+    by_day: Array = None  # the same values chunked along time, where those are cheaper to read
 
     @classmethod
     def of(cls, array: xr.DataArray, settings: Settings, *, lone: bool = False) -> "Record":
@@ -59,12 +60,7 @@ class Record:
                 f"{name} has more than two dimensions besides {time.dim} ({space}). "
                 "Select one level or member."
             )
-        values = space.flatten(array, time.dim)
-        values = values if values.dtype.kind == "f" else values.astype(np.float64)
-        if hasattr(values, "dask"):
-            values = values.map_blocks(_checked, name, meta=values._meta)
-        else:
-            values = _checked(values, name)
+        values = checked(space.flatten(array, time.dim), name)
         attrs = {
             k: v for k, v in without_references(array.attrs).items() if not k.startswith("xlift_")
         }
@@ -78,7 +74,8 @@ class Record:
 
     def take(self, days: np.ndarray) -> "Record":
         """Some of the days, by position."""
-        return dataclasses.replace(self, values=self.values[:, days], time=self.time.take(days))
+        values = (self.values if self.by_day is None else self.by_day)[:, days]
+        return dataclasses.replace(self, values=values, time=self.time.take(days), by_day=None)
 
     def restore(self, values: Array, name: str, attrs: dict[str, Any]) -> xr.DataArray:
         """Values shaped like the record's, in the user's layout."""
@@ -94,6 +91,15 @@ LONE = "_field"
 
 def cells_per_chunk(n_days: int) -> int:
     return max(1, CHUNK_VALUES // n_days)
+
+
+def chunk_shape(n_cells: int, n_days: int) -> tuple[int, int]:
+    """The cells in a chunk of whole series, and the days in a chunk of whole fields.
+
+    Going from one to the other takes a piece for each pair, so very large records get larger chunks.
+    """
+    values = max(CHUNK_VALUES, n_cells * n_days // 400)
+    return min(max(1, values // n_days), n_cells), min(max(1, values // n_cells), n_days)
 
 
 def _with_timeline(
@@ -135,8 +141,15 @@ def _with_timeline(
     return array, Timeline.of(array, coordinate, settings.days_per_year)
 
 
+def checked(values: Array, name: str) -> Array:
+    """Values as floats. Infinities and undeclared fill values are refused when they are read."""
+    values = values if values.dtype.kind == "f" else values.astype(np.float64)
+    if hasattr(values, "dask"):
+        return values.map_blocks(_checked, name, meta=values._meta)
+    return _checked(values, name)
+
+
 def _checked(values: np.ndarray, name: str) -> np.ndarray:
-    """Refuse infinities and undeclared fill values, which would pass for extremes."""
     if not values.size:
         return values
     for extreme in np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None):

@@ -192,7 +192,8 @@ class Space:
         if self.lattice is None:
             raise XliftError(
                 f"{purpose} needs a lattice, and these cells ({self}) do not lie on one. Give a "
-                "grid, or cells with regularly spaced x and y; scattered points can be fitted and lifted."
+                "grid, or cells with regularly spaced x and y; scattered points can be fitted "
+                "and lifted."
             )
         return self.lattice
 
@@ -227,5 +228,19 @@ class Space:
 
 def without_references(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Attributes less those that name other variables, or that new values would contradict."""
-    stale = ["bounds", "coordinates", "grid_mapping", "crs", "cell_measures", "ancillary_variables", "actual_range", "valid_range", "valid_min", "valid_max", "scale_factor", "add_offset", "missing_value"]
+    stale = [
+        "bounds",
+        "coordinates",
+        "grid_mapping",
+        "crs",
+        "cell_measures",
+        "ancillary_variables",
+        "actual_range",
+        "valid_range",
+        "valid_min",
+        "valid_max",
+        "scale_factor",
+        "add_offset",
+        "missing_value",
+    ]
     return {str(k): v for k, v in attrs.items() if k not in stale and not str(k).startswith("_")}

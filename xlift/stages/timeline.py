@@ -78,7 +78,8 @@ class Timeline:
         if np.isnan(self.per_year):
             raise XliftError(
                 f"{self.name} numbers the days without dating them, so a year has no length. "
-                f"Give days_per_year (122 for June to September), or dim={self.dim!r} to count replicates."
+                f"Give days_per_year (122 for June to September), or dim={self.dim!r} to count "
+                "replicates."
             )
 
 
@@ -126,4 +127,7 @@ def _elapsed(day: np.ndarray, per_year: float) -> np.ndarray:
     """Years since the first numbered day, whether or not the numbers skip the off-season."""
     since = day - day.min() + 0.5
     skips = np.diff(np.sort(day), prepend=day.min()).max() >= max(365 - per_year, 30)
-    return since / (365.25 if skips and per_year < 360 else per_year)
+    if not (skips and per_year < 360):
+        return since / per_year
+    # Count from the middle of the off-season, so that no season straddles two years.
+    return (since + (365.25 - per_year) / 2) / 365.25

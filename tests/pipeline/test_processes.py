@@ -1,0 +1,112 @@
+"""Real processes, really killed."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+import warnings
+
+import pytest
+from distributed import Client
+
+import xlift
+from tests import files_of
+from xlift.io.store import Store
+
+SETTINGS = {"return_period": 10, "n_realizations": 400, "seed": 1}
+
+
+@pytest.fixture(scope="module")
+def source(heat, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("years")
+    for year, summer in heat[["tmax"]].groupby("time.year"):
+        summer.to_netcdf(folder / f"{year}.nc")
+    return str(folder / "*.nc")
+
+
+@pytest.fixture(scope="module")
+def clean(source, tmp_path_factory):
+    path = tmp_path_factory.mktemp("clean") / "out.zarr"
+    xlift.run(source, path, **SETTINGS)
+    return files_of(path)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with Client(
+        **options, set_as_default=False, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}
+    ) as client:
+        yield client
+
+
+def wait_for(out, reached):
+    deadline = time.monotonic() + 120
+    while not ((state := Store.at(out).state()) and reached(state)):
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def start(source, out):
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in SETTINGS.items()]
+    command = [sys.executable, "-m", "xlift", "run", source, "-o", out, *flags]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def test_a_run_killed_again_and_again_ends_as_a_clean_one(source, clean, tmp_path):
+    out = tmp_path / "out.zarr"
+    for sent, reached in [
+        (signal.SIGKILL, lambda state: state["groups"]),
+        (signal.SIGINT, lambda state: "events" in state["groups"]),
+        (signal.SIGKILL, lambda state: state["realizations"]),
+    ]:
+        process = start(source, out)
+        wait_for(out, reached)
+        process.send_signal(sent)
+        _, said = process.communicate()
+        assert not Store.at(out).state()["complete"]
+        if sent == signal.SIGINT:
+            assert process.returncode == 130
+            assert "Repeat the command" in said
+            assert "Traceback" not in said
+    xlift.run(source, out, **SETTINGS)
+    assert files_of(out) == clean
+
+
+def test_worker_processes_give_the_same_store_though_one_is_killed(source, clean, client, tmp_path):
+    out = tmp_path / "out.zarr"
+    victim = min(client.run(os.getpid).values())
+
+    def kill():
+        wait_for(out, lambda state: state["realizations"])
+        os.kill(victim, signal.SIGKILL)
+        killed_early.append(not Store.at(out).state()["complete"])
+
+    killed_early = []
+    killer = threading.Thread(target=kill)
+    killer.start()
+    xlift.run(source, out, cluster=client.scheduler.address, **SETTINGS)
+    killer.join()
+    assert killed_early == [True]
+    assert files_of(out) == clean
+
+
+def test_large_values_stay_out_of_the_graph(heat, client, monkeypatch):
+    """With both limits scaled down, as they would be met by a very large grid."""
+    import dask
+
+    monkeypatch.setattr("xlift.stages.graphs.LARGE", 3000)
+    settings = SETTINGS | {"n_realizations": 3}
+    expected = heat.extremes.simulate("tmax", **settings)
+    with Client(client.scheduler.address):
+        lazy = heat.chunk(time=200).persist().extremes.simulate("tmax", **settings)
+        limit = dask.config.set({"distributed.admin.large-graph-warning-threshold": "20kB"})
+        with limit, warnings.catch_warnings(action="error", category=UserWarning):
+            assert lazy.compute().equals(expected)

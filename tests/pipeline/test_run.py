@@ -1,0 +1,251 @@
+import errno
+import json
+import os
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xlift
+from tests import files_of
+from xlift import XliftError, XliftWarning
+from xlift.io.store import Store
+from xlift.pipeline.summary import summary
+
+SETTINGS = {"variable": "tmax", "return_period": (10, np.inf), "n_realizations": 30, "seed": 1}
+
+
+@pytest.fixture(scope="module")
+def source(heat, tmp_path_factory):
+    path = tmp_path_factory.mktemp("input") / "heat.nc"
+    heat.to_netcdf(path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def clean(source, tmp_path_factory):
+    path = tmp_path_factory.mktemp("clean") / "out.zarr"
+    xlift.run(source, path, **SETTINGS)
+    return path
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out.zarr"
+
+
+@pytest.fixture
+def existing(clean, out):
+    return shutil.copytree(clean, out)
+
+
+def fail_at(monkeypatch, method, call, error):
+    """Make one call of a method of the store fail."""
+    original, calls = getattr(Store, method), []
+
+    def failing(*arguments):
+        calls.append(None)
+        if len(calls) == call:
+            raise error
+        return original(*arguments)
+
+    monkeypatch.setattr(Store, method, failing)
+
+
+def test_the_store_holds_what_the_accessor_returns_and_plain_xarray_opens_it(heat, clean):
+    settings = {k: v for k, v in SETTINGS.items() if k != "n_realizations"}
+    expected = {
+        "margins": heat.extremes.fit("tmax"),
+        "events": heat.extremes.events("tmax"),
+        "lifted": heat.extremes.lift(**settings),
+        "scenarios": heat.extremes.simulate(**SETTINGS),
+    }
+    for group, dataset in expected.items():
+        with warnings.catch_warnings(action="error"):
+            xr.testing.assert_equal(xr.open_zarr(clean, group=group), dataset)
+    root = xr.open_zarr(clean).attrs
+    assert (root["xlift_format_version"], root["xlift_version"]) == (1, xlift.__version__)
+    assert root["settings"]["n_neighbours"] == 20
+    assert root["input"]["files"][0]["name"].endswith("heat.nc")
+    assert not [name for name in files_of(clean) if name.startswith(".")]
+
+
+def test_a_finished_run_is_not_repeated(source, existing, monkeypatch):
+    monkeypatch.setattr(Store, "claim", None)
+    assert xlift.run(source, existing, **SETTINGS | {"seed": None, "n_realizations": 5}).attrs[
+        "complete"
+    ]
+
+
+def test_more_realizations_are_added_without_reading_the_input(source, clean, out, monkeypatch):
+    xlift.run(source, out, **SETTINGS | {"n_realizations": 7})
+    monkeypatch.setattr("xlift.io.reading.read", None)
+    xlift.run(source, out, **SETTINGS)
+    assert files_of(out) == files_of(clean)
+
+
+@pytest.mark.parametrize("call", range(1, 18, 2))
+def test_an_interrupted_run_resumes_to_the_clean_store(source, clean, out, monkeypatch, call):
+    with monkeypatch.context() as patch:
+        fail_at(patch, "save", call, KeyboardInterrupt())
+        with pytest.raises(KeyboardInterrupt):
+            xlift.run(source, out, **SETTINGS)
+    with pytest.raises(XliftError, match="unfinished|not an xlift store|does not exist"):
+        xlift.open_store(out)
+    xlift.run(source, out, **SETTINGS)
+    assert files_of(out) == files_of(clean)
+
+
+def test_a_full_disk_is_named_and_the_store_resumes(source, clean, out, monkeypatch):
+    with monkeypatch.context() as patch:
+        fail_at(patch, "fill", 4, OSError(errno.ENOSPC, "No space left on device"))
+        with pytest.raises(OSError, match="disk is full.*carries on"):
+            xlift.run(source, out, **SETTINGS)
+    assert "UNFINISHED" in summary(out)
+    xlift.run(source, out, **SETTINGS)
+    assert files_of(out) == files_of(clean)
+
+
+def test_other_settings_are_refused_by_name(source, clean, existing):
+    with pytest.raises(XliftError, match="n_events was 6 and is now 4.*--overwrite"):
+        xlift.run(source, existing, **SETTINGS, n_events=4)
+    assert files_of(existing) == files_of(clean)
+
+
+def test_changed_values_are_refused_and_a_mere_copy_is_not(heat, source, clean, existing, tmp_path):
+    copy = shutil.copy(source, tmp_path / "copy.nc")
+    xlift.run(copy, existing, **SETTINGS)
+    changed = heat.copy(deep=True)
+    changed["tmax"][300, 9, 9] += 0.1
+    changed.to_netcdf(copy)
+    with pytest.raises(XliftError, match="input holds other values.*copy.nc"):
+        xlift.run(copy, existing, **SETTINGS)
+    assert files_of(existing) == files_of(clean)
+
+
+def test_a_changed_field_or_function_is_refused(heat, out, tmp_path):
+    def weighted(power):
+        return lambda pareto: np.mean(pareto**power) ** (1 / power)
+
+    (heat["altitude"] < 500).to_netcdf(tmp_path / "region.nc")
+    settings = SETTINGS | {"region": tmp_path / "region.nc", "n_realizations": 1}
+    xlift.run(heat, out, **settings, risk=weighted(1))
+    with pytest.raises(XliftError, match="risk"):
+        xlift.run(heat, out, **settings, risk=weighted(2))
+    (heat["altitude"] < 300).to_netcdf(tmp_path / "region.nc")
+    with pytest.raises(XliftError, match="region holds other values"):
+        xlift.run(heat, out, **settings, risk=weighted(1))
+
+
+def test_overwriting_gives_the_clean_store(source, clean, out):
+    xlift.run(source, out, **SETTINGS | {"n_realizations": 60}, duration=2, keep_sources=True)
+    xlift.run(source, out, **SETTINGS, overwrite=True)
+    assert files_of(out) == files_of(clean)
+
+
+@pytest.mark.parametrize("value", [np.inf, np.nan])
+def test_bad_input_leaves_a_store_whole_even_when_overwriting(
+    heat, clean, existing, tmp_path, value
+):
+    heat.assign(tmax=heat["tmax"].where(False, value)).to_netcdf(tmp_path / "bad.nc")
+    with pytest.raises(XliftError, match="bad.nc"):
+        xlift.run(tmp_path / "bad.nc", existing, **SETTINGS, overwrite=True)
+    assert files_of(existing) == files_of(clean)
+
+
+def test_a_refused_first_run_leaves_nothing_in_the_way(source, out):
+    with pytest.raises(XliftError, match="the longest is"):
+        xlift.run(source, out, **SETTINGS, above=1e6)
+    assert not out.exists()
+
+
+@pytest.mark.parametrize("kind", ["folder", "file", "zarr"])
+def test_what_is_not_an_xlift_store_is_never_overwritten(heat, source, out, kind):
+    if kind == "zarr":
+        heat[["altitude"]].to_zarr(out, consolidated=False)
+    else:
+        thesis = out / "thesis.tex" if kind == "folder" else out
+        thesis.parent.mkdir(exist_ok=True)
+        thesis.write_text("years of work")
+    before = files_of(out.parent)
+    with pytest.raises(XliftError, match="not an xlift store"):
+        xlift.run(source, out, **SETTINGS, overwrite=True)
+    assert files_of(out.parent) == before
+
+
+def test_a_second_run_on_a_busy_store_is_refused(source, existing):
+    with Store.at(existing).claim(), pytest.raises(XliftError, match="[Aa]nother run"):
+        xlift.run(source, existing, **SETTINGS | {"n_realizations": 40})
+
+
+def test_a_later_format_is_refused(source, existing):
+    root = json.loads((existing / "zarr.json").read_text())
+    root["attributes"]["xlift_format_version"] = 2
+    (existing / "zarr.json").write_text(json.dumps(root))
+    for attempt in (
+        xlift.open_store,
+        lambda store: xlift.run(source, store, **SETTINGS, overwrite=True),
+    ):
+        with pytest.raises(XliftError, match="format 2.*Upgrade"):
+            attempt(existing)
+
+
+def test_stations_get_lifted_events_and_keep_their_names(heat, out):
+    names = ["Évian", "<b>", "a,b"]
+    stations = (
+        heat["tmax"][:, 9, 7:10].drop_vars("y").rename(x="station").assign_coords(station=names)
+    )
+    with warnings.catch_warnings(action="error"), pytest.warns(XliftWarning) as caught:
+        result = xlift.run(stations, out, return_period=10)
+    assert {warning.category for warning in caught} == {XliftWarning}
+    assert result["lifted"]["station"].values.tolist() == names
+    assert "scenarios" not in result
+    assert any("lattice" in warning for warning in result.attrs["warnings"])
+
+
+def test_the_margins_of_one_store_serve_another(source, clean, out):
+    result = xlift.run(source, out, **SETTINGS, margins=clean)
+    xr.testing.assert_equal(
+        result["scenarios"].dataset, xlift.open_store(clean)["scenarios"].dataset
+    )
+
+
+def test_episodes_with_season_and_trend_resume(heat, out):
+    settings = SETTINGS | {"duration": 3, "harmonics": 1, "trend": "time", "date": "2016-07-20"}
+    xlift.run(heat, out, **settings | {"n_realizations": 2})
+    stored = xlift.run(heat, out, **settings | {"n_realizations": 5})["scenarios"]
+    xr.testing.assert_equal(
+        stored.to_dataset(), heat.extremes.simulate(**settings | {"n_realizations": 5})
+    )
+
+
+@pytest.mark.parametrize("days", [0, slice(3)])
+def test_the_naive_method_stores_what_the_accessor_returns(heat, out, days):
+    data = heat["tmax"][days]
+    stored = xlift.run(data, out, method="naive", n_realizations=2, seed=1, tail_probability=0.2)
+    expected = data.extremes.naive_resample(n_realizations=2, seed=1, tail_probability=0.2)
+    xr.testing.assert_allclose(stored["scenarios"].to_dataset(), expected)
+
+
+def test_input_and_output_on_s3_keep_credentials_out(source, clean, s3, caplog):
+    secret = os.environ["AWS_SECRET_ACCESS_KEY"]
+    options = {"key": os.environ["AWS_ACCESS_KEY_ID"], "secret": secret}
+    store = Store.at(f"{s3}/out.zarr", options)
+    store.fs.put_file(str(source), f"{s3}/heat.nc")
+    caplog.set_level("INFO", "xlift")
+    for count in 3, 30:
+        result = xlift.run(
+            f"{s3}/heat.nc",
+            store.url,
+            storage_options=options,
+            **SETTINGS | {"n_realizations": count},
+        )
+    xr.testing.assert_equal(
+        result["scenarios"].dataset, xlift.open_store(clean)["scenarios"].dataset
+    )
+    stored = store.fs.cat(store.fs.find(store.path()))
+    assert len(stored) == len(files_of(clean))
+    assert not any(secret.encode() in content for content in stored.values())
+    assert secret not in caplog.text + summary(store.url)

@@ -1,0 +1,157 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests import grid, never_computes, smooth_noise
+from xlift import XliftError, XliftWarning
+
+
+@pytest.mark.parametrize("risk", ["median", "mean", "sum", "min", "max", 0.8, np.linalg.norm])
+def test_lifted_fields_have_their_return_period(heat, margins, risk):
+    lifted = heat.extremes.lift("tmax", margins=margins, risk=risk, return_period=30)
+    again = heat.extremes.return_period("tmax", margins=margins, risk=risk, field=lifted["tmax"])
+    np.testing.assert_allclose(again["return_period"], 30, rtol=1e-6)
+
+
+def test_the_level_follows_from_theta_and_the_days_of_the_season(heat, margins):
+    lifted = heat.extremes.lift("tmax", margins=margins, return_period=10)
+    risk = -1 / (-1 / lifted["uniform"]).median(["y", "x"])
+    np.testing.assert_allclose(risk, -1 / (lifted.attrs["extremal_coefficient"] * 10 * 122))
+
+
+def test_events_go_down_as_well_as_up(heat, margins):
+    events = heat.extremes.events("tmax", margins=margins)
+    period = float(events["return_period"][1:3].mean())
+    change = (heat.extremes.lift("tmax", margins=margins, return_period=period) - events)["tmax"]
+    assert change[0].max() < 0 < change[-1].min()
+
+
+def test_each_event_draws_its_period_from_a_range(heat, margins):
+    periods = heat.extremes.lift("tmax", margins=margins, return_period=(10, 20), seed=1)[
+        "return_period"
+    ]
+    assert np.unique(periods).size == 6
+    assert ((periods >= 10) & (periods <= 20)).all()
+
+
+@pytest.mark.parametrize("estimator", ["predictive", "mle", "moment"])
+def test_celsius_and_kelvin_give_the_same_events(heat, estimator):
+    celsius = heat["tmax"].astype(float)
+    kelvin = (celsius + 273.15).assign_attrs(units="K")
+    a, b = (data.extremes.lift(return_period=50, estimator=estimator) for data in (celsius, kelvin))
+    assert np.array_equal(a.time, b.time)
+    np.testing.assert_allclose(a["tmax"] + 273.15, b["tmax"], atol=1e-4)
+
+
+def test_the_lower_tail_mirrors_the_upper(heat):
+    cold = (-heat["tmax"]).assign_attrs(heat["tmax"].attrs)
+    settings = {"return_period": 50, "n_realizations": 2, "seed": 1}
+    mirrored = cold.extremes.simulate(tail="lower", **settings)
+    np.testing.assert_allclose(
+        -mirrored["tmax"], heat.extremes.simulate("tmax", **settings)["tmax"]
+    )
+
+
+def test_holes_stay_in_lifted_events_and_are_filled_in_scenarios(heat, margins):
+    record = heat["tmax"].copy()
+    record.loc[record.extremes.events(margins=margins).time[0].values][9, 9] = np.nan
+    lifted = record.extremes.lift(margins=margins, return_period=10)
+    assert lifted["tmax"][:, 9, 9].isnull().values.tolist() == [True] + [False] * 5
+    scenarios = record.extremes.simulate(margins=margins, return_period=10, n_realizations=5)
+    assert (scenarios["tmax"].notnull() == heat["altitude"].notnull()).all()
+
+
+def test_dry_cells_stay_dry_and_nothing_is_negative():
+    latent = smooth_noise((1500, 8, 8), np.random.default_rng(0), reach=1)
+    rain = grid(10 * np.maximum(latent - 0.3, 0) ** 1.5, name="pr", units="mm")
+    events, lifted = (
+        rain.extremes.events(risk="mean"),
+        rain.extremes.lift(risk="mean", return_period=100),
+    )
+    assert (events["pr"] == 0).any()
+    assert np.array_equal(events["pr"] == 0, lifted["pr"] == 0)
+    assert rain.extremes.simulate(risk="mean", return_period=100, n_realizations=5)["pr"].min() == 0
+
+
+@pytest.mark.parametrize(
+    ("variable", "settings", "words"),
+    [
+        ("tmax", {}, "Give a return_period"),
+        ("tmax", {"return_period": 0.005}, "no longer than 1 day"),
+        ("tmax", {"return_period": (100, 10)}, "shorter period"),
+        ("tmax", {"return_period": 10, "n_events": 400}, "at most 305 events"),
+        ("tmax", {"return_period": 10, "date": "2050-07-15"}, "date has no effect"),
+        ("tmin", {"return_period": 10}, "no variable 'tmin'.*tmax"),
+    ],
+)
+def test_impossible_settings_are_refused_before_any_work(heat, variable, settings, words):
+    with never_computes(), pytest.raises(XliftError, match=words):
+        heat.chunk().extremes.simulate(variable, **settings)
+
+
+def test_fitting_settings_are_refused_beside_fitted_margins(heat, margins):
+    with pytest.raises(XliftError, match="tail has no effect"):
+        heat.extremes.lift("tmax", margins=margins, tail="lower", return_period=10)
+
+
+def test_a_period_far_beyond_the_record_is_warned_of(heat, margins):
+    with pytest.warns(XliftWarning, match="far beyond the record"):
+        lifted = heat.extremes.lift("tmax", margins=margins, return_period=1000)
+    assert "far beyond the record" in lifted.attrs["xlift_warnings"]
+    near = heat.extremes.lift("tmax", margins=margins, return_period=10)
+    assert "far beyond" not in near.attrs.get("xlift_warnings", "")
+
+
+def test_a_value_far_beyond_the_record_is_warned_of(heat):
+    with pytest.warns(XliftWarning, match="A lifted value reaches"):
+        heat.extremes.lift("tmax", return_period=40, estimator="mle", shape_bounds=(0.5, 1))
+
+
+def test_a_drifting_theta_is_warned_of():
+    independent = grid(np.random.default_rng(0).normal(size=(3000, 3, 3)))
+    with pytest.warns(XliftWarning, match="drifts.*rarer"):
+        independent.extremes.events()
+    together = independent.copy(data=independent.values[:, :1, :1] + 0.01 * independent.values)
+    assert "drifts" not in together.extremes.events().attrs.get("xlift_warnings", "")
+
+
+def test_the_climate_of_a_later_year_is_warmer_by_the_trend():
+    noise = grid(smooth_noise((7300, 3, 3), np.random.default_rng(0)))
+    years = noise.time.dt.year + noise.time.dt.dayofyear / 365.25
+    record = noise.copy(data=(noise + 0.1 * (years - 2001) + 5 * np.sin(2 * np.pi * years)).values)
+    margins = record.extremes.fit(harmonics=1, trend="time")
+
+    def simulated(date):
+        return record.extremes.simulate(
+            margins=margins, return_period=20, n_realizations=3, seed=1, date=date
+        )
+
+    spring, later, autumn = map(simulated, ["2010-04-01", "2030-04-01", "2010-10-01"])
+    assert (later - spring)["heat"].mean() == pytest.approx(2, abs=0.5)
+    assert (spring - autumn)["heat"].mean() == pytest.approx(10, abs=0.7)
+    periods = record.extremes.return_period(margins=margins, field=later["heat"])["return_period"]
+    np.testing.assert_allclose(periods, 20, rtol=1e-6)
+    lifted = record.extremes.lift(margins=margins, return_period=20, duration=2)
+    xr.testing.assert_allclose(
+        lifted["uniform"].extremes.backtransform(margins=margins), lifted["heat"]
+    )
+
+
+@pytest.mark.parametrize("writer", ["to_zarr", "to_netcdf"])
+def test_open_subset_lift_and_save_keeps_no_packing(heat, tmp_path, writer):
+    top = float(heat["tmax"].max())
+    packing = {
+        "dtype": "int16",
+        "scale_factor": top / 32000,
+        "_FillValue": -32767,
+        "chunksizes": (50, 9, 9),
+    }
+    heat.to_netcdf(tmp_path / "packed.nc", encoding={"tmax": packing})
+    subset = xr.open_dataset(tmp_path / "packed.nc", chunks={}).isel(x=slice(2, None))
+    lifted = subset.extremes.lift("tmax", return_period=1e5)
+    getattr(lifted, writer)(
+        tmp_path / "out", **({"consolidated": False} if "zarr" in writer else {})
+    )
+    kind = {"engine": "zarr", "consolidated": False} if "zarr" in writer else {"engine": "netcdf4"}
+    assert lifted["tmax"].max() > top * 32767 / 32000
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "out", **kind), lifted.compute())

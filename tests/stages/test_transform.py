@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests import never_computes
+from xlift import XliftError, XliftWarning
+
+
+def test_fitting_and_transforming_compute_nothing(heat):
+    lazy = heat.chunk(time=100)
+    with never_computes():
+        margins = lazy.extremes.fit("tmax")
+        uniform = lazy.extremes.standardize("tmax", margins=margins)
+        back = uniform.extremes.backtransform(margins=margins)
+    xr.testing.assert_allclose(back.compute(), heat["tmax"].astype(float), atol=1e-6)
+    assert back.attrs["units"] == "degC"
+
+
+def test_any_dates_any_order_and_single_maps_are_standardized_alike(heat, margins):
+    whole = heat.extremes.standardize("tmax", margins=margins)
+    for pick in ({"time": slice(5, 9)}, {"time": 7}):
+        part = heat["tmax"].isel(pick).transpose("x", ..., "y")
+        xr.testing.assert_equal(
+            part.extremes.standardize(margins=margins), whole.isel(pick).transpose(*part.dims)
+        )
+
+
+def test_margins_of_another_grid_or_unit_are_refused(heat, margins):
+    with pytest.raises(XliftError, match="another grid"):
+        heat.assign_coords(x=heat.x + 1000).extremes.standardize("tmax", margins=margins)
+    with pytest.raises(XliftError, match="unit"):
+        heat["tmax"].assign_attrs(units="K").extremes.standardize(margins=margins)
+
+
+def test_only_scores_are_transformed_back(heat, margins):
+    with pytest.raises(XliftError, match="uniform scale"):
+        heat["tmax"].extremes.backtransform(margins=margins)
+
+
+@pytest.mark.parametrize("value", [np.inf, -9999, 1e20])
+def test_infinities_and_undeclared_fill_values_are_refused(heat, value):
+    record = heat["tmax"].copy()
+    record[3, 9, 9] = value
+    with pytest.raises(XliftError, match="missing_value"):
+        record.extremes.fit()
+    with pytest.raises(XliftError, match="missing_value"):
+        record.chunk(time=50).extremes.events()
+
+
+def test_a_fill_value_among_like_values_is_data(heat):
+    flux = (heat["tmax"] * 100 - 3000).assign_attrs(units="W m-2")
+    flux = flux.where(~(flux < -999), -999)
+    assert flux.extremes.events().sizes["event"] == 6
+
+
+def test_return_levels_are_passed_once_in_their_period():
+    values = np.random.default_rng(0).exponential(size=(20_000, 4))
+    record = xr.DataArray(values, {"time": xr.date_range("1950", periods=20_000)}, ("time", "site"))
+    levels = record.extremes.return_level(periods=[1, 10])["return_level"]
+    np.testing.assert_allclose(levels.mean("site"), np.log([365.25, 3652.5]), rtol=0.04)
+
+
+def test_a_value_past_the_endpoint_gets_a_finite_period_and_a_warning(heat):
+    with pytest.warns(XliftWarning, match="beyond the endpoint"):
+        found = heat.extremes.return_period(
+            "tmax", estimator="mle", shape_bounds=(-1, -0.1), field=heat["tmax"][0] + 60
+        )
+    assert np.isfinite(found["return_period"])

@@ -1,0 +1,125 @@
+"""The `xlift` command. Each subcommand imports its work when it runs, so that help is instant."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from xlift.cli.options import read_config, setting_options
+from xlift.cli.terminal import console, speaking
+from xlift.errors import XliftError, log
+from xlift.settings import TABLE, make
+from xlift.version import __version__
+
+CLUSTER_HELP = "'local', a scheduler's address, or a file like those in cluster_configs/."
+
+
+class Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        with speaking():
+            return super().invoke(ctx)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="xlift")
+def main() -> None:
+    """Simulate extreme weather that has not been observed yet, from a daily gridded record."""
+
+
+@main.command()
+@click.option("-o", "--output", default="demo.zarr", show_default=True, help="The store to write.")
+@click.option("--cluster", default="local", show_default=True, help=CLUSTER_HELP)
+@click.option("--resolution", default=8.0, show_default=True, help="The side of a cell, in km.")
+@click.option("--overwrite", is_flag=True, help="Replace a store that holds another run.")
+@setting_options("return_period n_realizations seed", return_period="100", seed="1")
+def demo(output: str, cluster: str, resolution: float, overwrite: bool, **given: Any) -> None:
+    """Simulate heatwaves on a synthetic record, with no download.
+
+    A picture and a report are saved beside the store.
+    """
+    from xlift import pipeline
+    from xlift.demo import SYNTHETIC, demo_data
+    from xlift.pipeline.summary import summary
+
+    settings = make(given | {"variable": "tmax"})
+    log.info(SYNTHETIC)
+    progress = pipeline.Progress(console())
+    with progress.stage("Inventing a record"):
+        record = demo_data(resolution=resolution)
+    pipeline.run_checked(record, output, settings, cluster, overwrite, None, progress)
+    click.echo(summary(output))
+
+
+@main.command()
+@click.argument("input", nargs=-1)
+@click.option("-o", "--output", help="The Zarr store to write: a path or a URL.")
+@click.option("--config", type=Path, help="A TOML file of settings. Flags override it.")
+@click.option("--cluster", help=f"{CLUSTER_HELP} By default, this machine's threads.")
+@click.option(
+    "--overwrite", is_flag=True, help="Replace a store that holds another run, or a finished one."
+)
+@setting_options(" ".join(field.metadata["group"] for field in TABLE.values()))
+def run(config: Path | None, overwrite: bool, **flags: Any) -> None:
+    """Make scenarios from the files INPUT, and keep them in a store.
+
+    Repeat the command to carry on after an interruption, or with a larger --n-realizations to add
+    scenarios.
+    """
+    given = read_config(config, flags)
+    source, output, cluster = (given.pop(name, None) for name in ("input", "output", "cluster"))
+    settings = make(given)
+    if not source or not output:
+        raise XliftError("Give the input and the output: xlift run INPUT... -o OUT.zarr.")
+
+    from xlift import pipeline
+    from xlift.pipeline.summary import summary
+
+    pipeline.run_checked(
+        source, output, settings, cluster, overwrite, None, pipeline.Progress(console())
+    )
+    click.echo(summary(output, brief=True))
+
+
+@main.command()
+@click.argument("store")
+def info(store: str) -> None:
+    """Say what a store holds, and whether its run is complete.
+
+    The exit status is 1 if it is not.
+    """
+    from xlift.io.store import Store
+    from xlift.pipeline.summary import summary
+
+    click.echo(summary(store))
+    if not Store.at(store).require_state()["complete"]:
+        raise SystemExit(1)
+
+
+@main.command()
+@click.argument("store")
+@click.option("-o", "--output", required=True, help="The NetCDF file to write.")
+@click.option(
+    "--format",
+    type=click.Choice(["netcdf", "climada"]),
+    default="netcdf",
+    show_default=True,
+    help="CF NetCDF in the input's layout, or an event set for CLIMADA's raster reader.",
+)
+@click.option(
+    "--group",
+    type=click.Choice(["scenarios", "lifted", "events"]),
+    default="scenarios",
+    show_default=True,
+    help="Which fields to write.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+def export(store: str, output: str, **options: Any) -> None:
+    """Write a store's fields as a file for an impact model."""
+    from xlift.io.export import export
+
+    click.echo(export(store, output, **options))

@@ -1,0 +1,58 @@
+"""The settings, as flags and as keys of a TOML file."""
+
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from xlift.errors import XliftError
+from xlift.settings import EXCLUSIVE, TABLE, names
+
+METAVARS = {bool: None, int: "N", float: "X"}
+
+
+def setting_options(groups: str, **defaults: str) -> Callable[[Any], Any]:
+    """A flag for each setting in some groups. The settings' own checks read the text."""
+
+    def decorate(command: Any) -> Any:
+        for name in reversed(names(groups)):
+            field, flag = TABLE[name], "--" + name.replace("_", "-")
+            shown = defaults.get(name, field.default)
+            text = field.metadata["help"]
+            if isinstance(shown, bool):
+                flag, shown = f"{flag}/--no-{flag[2:]}", "on" if shown else "off"
+            text += "" if shown is None else f"  [default: {shown}]"
+            metavar = METAVARS.get(type(field.default), "VALUE")
+            kind = {} if metavar is None else {"type": str, "metavar": metavar}
+            option = click.option(flag, default=defaults.get(name), help=text, **kind)
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def read_config(path: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
+    """The keys of a settings file, overridden by the flags that were given."""
+    given = {
+        name: list(v) if isinstance(v, tuple) else v
+        for name, v in flags.items()
+        if v not in (None, ())
+    }
+    if path is None:
+        return given
+    try:
+        keys = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise XliftError(f"Cannot read the settings file {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise XliftError(f"{path} is not a TOML file: {error}.") from None
+    keys = {name.replace("-", "_"): value for name, value in keys.items()}
+    for name in "output", "cluster":
+        if not isinstance(keys.get(name, ""), str):
+            raise XliftError(f"In {path}, {name} must be text, in quotes.")
+    for pair in (*EXCLUSIVE, ("site", "risk")):
+        if given.keys() & set(pair):
+            keys = {name: value for name, value in keys.items() if name not in pair}
+    return keys | given

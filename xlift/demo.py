@@ -1,0 +1,58 @@
+"""A synthetic record, for the demo, the examples and the tests."""
+
+import numpy as np
+import xarray as xr
+
+from xlift.core.synthetic import summers
+from xlift.settings import check, checks
+
+SYNTHETIC = "This record is synthetic: an invented country with invented summers, not observations."
+
+
+def demo_data(*, n_years: int = 7, resolution: float = 8, seed: int = 0) -> xr.Dataset:
+    """Make a synthetic record of daily maximum temperature, `tmax`, from June to September.
+
+    It has a coast, relief (`altitude`), persistence, and heat that covers wide areas at once. The
+    defaults give the size of the paper's record: about 9,900 land cells by 854 days.
+
+    Parameters
+    ----------
+    n_years
+        The number of summers, from 2010.
+    resolution
+        The side of a cell, in km.
+    seed
+        Of the weather; the country stays the same.
+
+    Examples
+    --------
+    >>> dict(demo_data(n_years=2, resolution=80).sizes)
+    {'time': 244, 'y': 13, 'x': 13}
+    """
+    n_years = check("n_years", checks.whole(1, 250), n_years)
+    resolution = check("resolution", checks.number("[4, 270]"), resolution)
+    seed = check("seed", checks.whole(0, 2**63 - 1), seed)
+    days = xr.date_range("2010-01-01", f"{2009 + n_years}-12-31")
+    days = days[days.month.isin([6, 7, 8, 9])]
+    values, altitude = summers(days.day_of_year.values, resolution, seed)
+    metres = (np.arange(len(altitude)) + 0.5) * resolution * 1000
+    heat = {
+        "standard_name": "air_temperature",
+        "long_name": "daily maximum temperature (synthetic)",
+    }
+    return xr.Dataset(
+        {
+            "tmax": (
+                ("time", "y", "x"),
+                values,
+                heat | {"units": "degC", "xlift_notes": SYNTHETIC},
+            ),
+            "altitude": (("y", "x"), altitude, {"long_name": "altitude (synthetic)", "units": "m"}),
+        },
+        {"time": days}
+        | {
+            n: (n, metres, {"standard_name": f"projection_{n}_coordinate", "units": "m"})
+            for n in "yx"
+        },
+        {"title": SYNTHETIC},
+    )

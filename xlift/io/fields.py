@@ -1,0 +1,87 @@
+"""Turns the settings that name a field, such as region='mask.nc:land', into that field."""
+
+import dataclasses
+import re
+from collections.abc import Callable
+from typing import Any
+
+import fsspec
+import pandas as pd
+import xarray as xr
+
+from xlift.errors import XliftError
+from xlift.io.reading import safe_name
+from xlift.settings import Settings
+from xlift.stages import axes
+
+FIELDS = ("trend", "margins", "region", "weights", "support", "conditioning", "support_margins")
+KEYWORDS = {("trend", "time"), ("weights", "area")}
+
+
+def resolve(settings: Settings, data: Callable[[], xr.Dataset]) -> Settings:
+    """Settings with each name or path replaced by what it leads to. `data` opens the input."""
+
+    def field(setting: str, value: Any) -> Any:
+        if not isinstance(value, str) or (setting, value) in KEYWORDS:
+            return value
+        return (
+            _open(setting, value)
+            if re.search(r"[./\\]", value)
+            else _from_input(setting, value, data())
+        )
+
+    found = {name: field(name, getattr(settings, name)) for name in FIELDS}
+    if settings.covariates:
+        found["covariates"] = tuple((field("covariates", f), w) for f, w in settings.covariates)
+    return dataclasses.replace(settings, **found)
+
+
+def _from_input(setting: str, name: str, dataset: xr.Dataset) -> xr.DataArray:
+    if name not in dataset.variables:
+        raise XliftError(
+            f"{setting} names {name!r}, which the data do not hold. Give one of "
+            f"{', '.join(map(str, dataset.variables))}, or FILE:VARIABLE."
+        )
+    return dataset[name] if name in dataset.coords else axes.pick_variable(dataset, name)
+
+
+def _open(setting: str, text: str) -> xr.DataArray | xr.Dataset:
+    parts = re.fullmatch(r"(.*\.\w+/?):([^/\\:]+)", text)
+    path, variable = (parts[1], parts[2]) if parts else (text, None)
+    try:
+        dataset = _read(path, "margins" if setting.endswith("margins") else None)
+    except (OSError, ValueError, KeyError) as error:
+        cause = (
+            "it does not exist" if isinstance(error, FileNotFoundError) else type(error).__name__
+        )
+        raise XliftError(
+            f"{setting}: cannot read {safe_name(path)} ({cause}). Give a NetCDF file or a Zarr "
+            "store"
+            + (", or a CSV file with the columns year and value." if setting == "trend" else ".")
+        ) from None
+    if setting.endswith("margins"):
+        return dataset
+    try:
+        return axes.pick_variable(dataset, variable).load()
+    except XliftError as error:
+        raise XliftError(f"{setting}, in {safe_name(path)}: {error} Write FILE:VARIABLE.") from None
+
+
+def _read(path: str, group: str | None) -> xr.Dataset:
+    """A small file, whole; or, lazily, a Zarr store or a group of an xlift store."""
+    fs, inner = fsspec.core.url_to_fs(path)
+    if fs.isdir(inner):
+        group = group if group and fs.isdir(f"{inner}/{group}") else None
+        return xr.open_zarr(path, group=group, consolidated=False)
+    with fsspec.open(path, compression="infer") as file:
+        if re.search(r"\.(csv|txt|tsv)(\.gz)?$", path, re.IGNORECASE):
+            table = pd.read_csv(
+                file, sep="[,;\t]", engine="python", comment="#", encoding="utf-8-sig"
+            )
+            table = table.set_index(table.columns[0]).astype(float)
+            if not isinstance(table.index, pd.Index) or table.index.dtype.kind not in "fiu":
+                table.index = pd.to_datetime(table.index, format="ISO8601")
+            return table.rename_axis(
+                "year" if table.index.dtype.kind in "fiu" else "time"
+            ).to_xarray()
+        return xr.load_dataset(file.read(), engine="netcdf4")

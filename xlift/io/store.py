@@ -1,0 +1,260 @@
+"""The Zarr store of one run: its groups, and root attributes that say how far the run has come.
+
+A group counts as written only once the root says so. Zarr leaves out chunks that hold only the
+fill value, so the files themselves prove nothing.
+"""
+
+import contextlib
+import json
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import fsspec
+import numpy as np
+import xarray as xr
+import zarr
+from fsspec.implementations.local import LocalFileSystem
+
+from xlift.errors import XliftError, missing_extra
+from xlift.io import lease
+from xlift.io.reading import safe_name
+
+FORMAT_VERSION = 1
+GROUPS = ("margins", "risk", "events", "lifted", "scenarios", "validation")
+WORK, LEASE = ".work", ".lease"  # folders that a finished store no longer has
+SEAL = f"{WORK}/digest"  # present only while the working copy is whole
+CHUNK_BYTES = 2**24
+
+
+def open_store(
+    store: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None
+) -> xr.DataTree:
+    """Open a finished run, lazily: `open_store("out.zarr")["scenarios"]`.
+
+    Plain xarray opens a store too. This also refuses one that is unfinished, or of a later format.
+    """
+    found = Store.at(store, storage_options)
+    state = found.require_state()
+    if not state["complete"]:
+        raise XliftError(f"The run in {found} is unfinished. Repeat its command to carry on.")
+    groups = {name: found.read(name) for name in state["groups"]}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=state)} | groups)
+
+
+@dataclass(frozen=True, repr=False)
+class Store:
+    url: str
+    options: dict[str, Any]  # may hold credentials: never shown, never stored
+
+    @classmethod
+    def at(cls, place: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> "Store":
+        url = os.fspath(place)
+        if "://" not in url or url.startswith("file://"):
+            # Workers have another working directory.
+            url = LocalFileSystem._strip_protocol(url)
+        return cls(url.rstrip("/"), dict(options or {}))
+
+    def __repr__(self) -> str:
+        return safe_name(self.url)
+
+    @property
+    def fs(self) -> fsspec.AbstractFileSystem:
+        return self._opened[0]
+
+    @cached_property
+    def _opened(self) -> tuple[fsspec.AbstractFileSystem, str]:
+        try:
+            # Zarr writes through a file system of its own, which would leave cached listings stale.
+            return fsspec.core.url_to_fs(self.url, **self.options, use_listings_cache=False)
+        except ImportError:
+            raise missing_protocol(self.url) from None
+        except ValueError:
+            raise XliftError(f"{self} is neither a path nor a URL that fsspec knows.") from None
+
+    def path(self, *parts: str) -> str:
+        return "/".join((self._opened[1], *parts))
+
+    def zarr(self, *parts: str) -> Any:
+        """The store, or a folder in it, as Zarr reads and writes it."""
+        url = "/".join((self.url, *parts))
+        if "://" not in url:
+            return zarr.storage.LocalStore(url)
+        return zarr.storage.FsspecStore.from_url(url, storage_options=self.options)
+
+    def state(self) -> dict[str, Any] | None:
+        """The root attributes; None where no xlift run has written any."""
+        try:
+            state = json.loads(self.fs.cat_file(self.path("zarr.json")))["attributes"]
+            version = state["xlift_format_version"]
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+            return None
+        if version > FORMAT_VERSION:
+            raise XliftError(
+                f"{self} is in store format {version}, from xlift {state.get('xlift_version')}; "
+                f"this xlift reads formats up to {FORMAT_VERSION}. Upgrade xlift."
+            )
+        return state
+
+    def require_state(self) -> dict[str, Any]:
+        state = self.state()
+        if state is None:
+            cause = "is not an xlift store" if self.fs.exists(self.path()) else "does not exist"
+            raise XliftError(f"{self} {cause}. Give the output of xlift run.")
+        return state
+
+    def save(self, state: Mapping[str, Any]) -> None:
+        """Replace the root attributes, in one atomic write."""
+        attrs = json.loads(
+            json.dumps({**state, "xlift_format_version": FORMAT_VERSION}, sort_keys=True)
+        )
+        zarr.open_group(
+            self.zarr(), mode="a", attributes=attrs, zarr_format=3, use_consolidated=False
+        ).attrs.put(attrs)
+
+    @contextlib.contextmanager
+    def claim(self) -> Iterator[lease.Lease]:
+        """Be the one run that writes here. Anything but an xlift store or an empty place is refused."""
+        if self.state() is None and self._holds_something():
+            raise XliftError(
+                f"{self} exists and is not an xlift store, so it is left alone. Choose another "
+                "output."
+            )
+        made_here = isinstance(self.fs, LocalFileSystem) and not self.fs.exists(self.path())
+        try:
+            with lease.hold(self.fs, self.path(LEASE)) as held:
+                yield held
+        finally:
+            if made_here:
+                with contextlib.suppress(OSError):  # it goes only if it is empty
+                    self.fs.rmdir(self.path())
+
+    def _holds_something(self) -> bool:
+        if not self.fs.exists(self.path()):
+            return False
+        names = [
+            name.rstrip("/").rsplit("/", 1)[-1] for name in self.fs.ls(self.path(), detail=False)
+        ]
+        # A run killed in its first moments leaves only these.
+        return any(
+            n != LEASE and not (n.startswith("zarr.") and n.endswith(".partial")) for n in names
+        )
+
+    def read(self, group: str) -> xr.Dataset:
+        return read_zarr(self.zarr(), group, {})
+
+    def write(
+        self, group: str, dataset: xr.Dataset, chunks: Mapping[str, int] | None = None
+    ) -> None:
+        """Write a group whole, replacing what an interrupted run left of it."""
+        self.remove(group)
+        dataset = for_zarr(dataset)
+        encoding = {}
+        for name, variable in dataset.variables.items():
+            shape = chunk_sizes(variable, chunks or {})
+            encoding[name] = {"chunks": shape} if shape else {}
+            if variable.chunks:
+                dataset[name] = variable.chunk(dict(zip(variable.dims, shape, strict=True)))
+        dataset.to_zarr(
+            self.zarr(), group=group, mode="w", encoding=encoding, consolidated=False, zarr_format=3
+        )
+
+    def resize(self, group: str, dim: str, size: int) -> None:
+        """Give a group room for `size` entries, numbered from 0."""
+        arrays = zarr.open_group(self.zarr(), path=group, mode="r+", use_consolidated=False)
+        for _, array in arrays.arrays():
+            if (
+                getattr(array.metadata, "dimension_names", None)
+                and array.metadata.dimension_names[0] == dim
+            ):
+                array.resize((size, *array.shape[1:]))
+        zarr.open_array(self.zarr(), path=f"{group}/{dim}", mode="r+")[:] = np.arange(size)
+
+    def chunk_length(self, path: str) -> int:
+        return zarr.open_array(self.zarr(), path=path, mode="r", zarr_format=3).chunks[0]
+
+    def fill(self, path: str, region: Any, values: np.ndarray) -> None:
+        """Write part of one array. Callers see to it that no two regions share a chunk."""
+        zarr.open_array(self.zarr(), path=path, mode="r+", zarr_format=3).set_basic_selection(
+            region, values
+        )
+
+    def remove(self, *parts: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            if self.fs.exists(self.path(*parts)):
+                self.fs.rm(self.path(*parts), recursive=True)
+
+    def clear_work(self) -> None:
+        # The seal goes first, so that a copy half removed never passes for a whole one.
+        self.remove(SEAL)
+        self.remove(WORK)
+
+    def discard(self) -> None:
+        """Remove all that xlift wrote here. The root goes last, so the rest is never taken for a stranger's."""
+        if state := self.state():
+            self.save(state | {"groups": [], "complete": False})
+        self.clear_work()
+        for name in (*GROUPS, "zarr.json"):
+            self.remove(name)
+
+    def finish(self, state: Mapping[str, Any]) -> None:
+        """Clear away what only an unfinished run needs, and then mark the run complete."""
+        self.clear_work()
+        if isinstance(self.fs, LocalFileSystem):
+            for name in self.fs.find(self.path()):
+                if name.endswith(".partial"):  # half a chunk, from a process that was killed
+                    self.fs.rm_file(name)
+        # One write brings both the mark and the index that lets xarray open the store quickly.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
+            self.save(state)
+            root = zarr.consolidate_metadata(self.zarr())
+        root.attrs.put(dict(root.attrs) | {"complete": True})
+
+
+def read_zarr(store: Any, group: str | None, chunks: Any) -> xr.Dataset:
+    dataset = xr.open_zarr(
+        store, group=group, chunks=chunks, consolidated=False, zarr_format=3, decode_timedelta=False
+    )
+    for name, coordinate in dataset.coords.items():
+        values = coordinate.values
+        # NetCDF has no place for NumPy's variable-width strings.
+        values = values.astype(object) if values.dtype.kind == "T" else values
+        dataset = dataset.assign_coords({name: (coordinate.dims, values, coordinate.attrs)})
+    return dataset.drop_encoding()
+
+
+def for_zarr(dataset: xr.Dataset) -> xr.Dataset:
+    """Without inherited packing or chunks, and with text in the one form that Zarr 3 specifies."""
+    dataset = dataset.drop_encoding()
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind in "SU":
+            text = (
+                np.char.decode(variable.values, errors="replace")
+                if variable.dtype.kind == "S"
+                else variable.values
+            )
+            dataset = dataset.assign(
+                {name: (variable.dims, np.asarray(text).astype(object), variable.attrs)}
+            )
+    return dataset
+
+
+def chunk_sizes(variable: xr.Variable, fixed: Mapping[str, int]) -> tuple[int, ...]:
+    """Chunks that follow from the shape alone, so that any scheduler writes the same files."""
+    room, sizes = CHUNK_BYTES // 8, {}
+    for dim in reversed(variable.dims):
+        sizes[dim] = fixed.get(str(dim), max(1, min(variable.sizes[dim], room)))
+        room = max(1, room // sizes[dim])
+    return tuple(sizes[dim] for dim in variable.dims)
+
+
+def missing_protocol(url: str) -> XliftError:
+    if url.startswith("s3"):
+        return missing_extra("A store on S3", "s3fs", "s3")
+    return XliftError(
+        f"{safe_name(url)} needs a package that fsspec did not find, such as gcsfs or adlfs."
+    )

@@ -1,0 +1,87 @@
+"""The whole job, from files to a store, checkpointed so that the same call always carries on."""
+
+import contextlib
+import errno
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import xarray as xr
+
+from xlift import clusters
+from xlift.errors import XliftError, log
+from xlift.io.store import Store, open_store
+from xlift.pipeline.job import carry_out
+from xlift.pipeline.progress import Progress
+from xlift.pipeline.request import Request
+from xlift.pipeline.source import Source
+from xlift.settings import TABLE, Settings, make, takes
+from xlift.stages.feasible import require_target
+
+
+@takes(" ".join(field.metadata["group"] for field in TABLE.values()))
+def run(
+    source: Any,
+    output: str | os.PathLike[str],
+    *,
+    cluster: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> xr.DataTree:
+    """Run every stage, keep each in a Zarr store, and return the store, opened.
+
+    A run that was interrupted carries on, a finished one is not repeated, and a larger
+    `n_realizations` adds to those that are there.
+
+    Parameters
+    ----------
+    source
+        What `open_data` takes, or an xarray object.
+    output
+        The store: a path or an fsspec URL.
+    cluster
+        'local', a scheduler's address, or a file like those in cluster_configs/. By default the
+        active `distributed.Client`, and without one, this machine's threads.
+    overwrite
+        Replace a store that holds another run, or a finished one.
+    storage_options
+        For fsspec, on the source and the output where they are URLs. They are never stored.
+    """
+    run_checked(source, output, make(settings), cluster, overwrite, storage_options, Progress())
+    return open_store(output, storage_options)
+
+
+def run_checked(
+    source: Any,
+    output: str | os.PathLike[str],
+    settings: Settings,
+    cluster: str | os.PathLike[str] | None,
+    overwrite: bool,
+    storage_options: Mapping[str, Any] | None,
+    progress: Progress,
+) -> None:
+    if settings.method == "lift":
+        require_target(settings)
+    elif settings.return_period:
+        raise XliftError("method='naive' cannot aim at a return period. Drop one of the two.")
+    store = Store.at(output, storage_options)
+    with _resumable(store):
+        request = Request.of(store, Source(source, storage_options, progress), settings, overwrite)
+        if request.fulfilled and request.same_files:
+            log.info("%s already holds this run.", store)
+            return
+        with store.claim() as lease, clusters.connect(cluster):
+            carry_out(request, lease, progress)
+
+
+@contextlib.contextmanager
+def _resumable(store: Store) -> Iterator[None]:
+    """Say of failures outside xlift that the work so far is safe."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        message = f"The disk is full while writing {store}. Free some space and repeat the command: it carries on"
+        raise OSError(error.errno, message) from None

@@ -1,0 +1,84 @@
+"""Writes an ensemble batch by batch, each to a chunk of its own, and keeps count of what is written."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dask
+import numpy as np
+from dask.callbacks import Callback
+
+from xlift.io.store import Store
+from xlift.pipeline.progress import finishing
+from xlift.stages import graphs
+from xlift.stages.ensemble import Ensemble
+
+Spans = list[list[int]]  # [start, stop) pairs, in order and apart
+
+WAVE = 500  # batches to a graph, so that its size does not grow with the ensemble
+
+
+def merged(spans: Spans) -> Spans:
+    """Spans in order, with those that touch joined.
+
+    >>> merged([[10, 20], [0, 10], [30, 35]])
+    [[0, 20], [30, 35]]
+    """
+    joined: Spans = []
+    for start, stop in sorted(spans):
+        if joined and start <= joined[-1][1]:
+            joined[-1][1] = max(joined[-1][1], stop)
+        else:
+            joined.append([start, stop])
+    return joined
+
+
+def missing(done: Spans, size: int, batch: int) -> Spans:
+    """What is left to write, cut so that no span crosses the edge of a chunk.
+
+    >>> missing([[0, 15]], size=35, batch=10)
+    [[15, 20], [20, 30], [30, 35]]
+    """
+    gaps = zip([0, *(stop for _, stop in done)], [*(start for start, _ in done), size], strict=True)
+    return [
+        [max(edge, start), min(edge + batch, stop)]
+        for start, stop in gaps
+        if start < stop
+        for edge in range(start - start % batch, stop, batch)
+    ]
+
+
+def write(
+    ensemble: Ensemble, store: Store, spans: Spans, written: Callable[[list[int]], None]
+) -> None:
+    """Make the realizations of some spans on the workers, and report each span once it is stored."""
+    shared = dask.persist(*map(graphs.node, (store, ensemble.make, *ensemble.arguments)))
+    shapes = {name: variable.shape[1:] for name, variable in ensemble.empty().data_vars.items()}
+    client = graphs.active_client()
+    for first in range(0, len(spans), WAVE):
+        tasks = {
+            task.key: (task, span)
+            for span in spans[first : first + WAVE]
+            for task in [dask.delayed(_write_batch)(*span, shapes, *shared)]
+        }
+        wave = [task for task, _ in tasks.values()]
+        if client:
+            futures = client.compute(wave, optimize_graph=False)
+            for future in finishing(futures):
+                written(future.result())
+        else:
+            with Callback(posttask=lambda key, span, *_, keys=tasks: key in keys and written(span)):
+                dask.compute(*wave, optimize_graph=False)
+
+
+def _write_batch(
+    start: int,
+    stop: int,
+    shapes: dict[str, tuple[int, ...]],
+    store: Store,
+    make: Any,
+    *arguments: Any,
+) -> list[int]:
+    batch = make(np.arange(start, stop), *arguments)
+    for name, shape in shapes.items():
+        store.fill(f"scenarios/{name}", slice(start, stop), batch[name].reshape(-1, *shape))
+    return [start, stop]

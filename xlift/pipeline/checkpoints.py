@@ -1,0 +1,103 @@
+"""A run's progress in its store. Only this changes the root attributes, and only under the lease."""
+
+from typing import Any
+
+import xarray as xr
+
+from xlift.errors import log, remarks
+from xlift.io.lease import Lease
+from xlift.io.store import GROUPS, Store
+from xlift.pipeline import batches
+from xlift.pipeline.progress import Progress
+from xlift.stages.ensemble import Ensemble
+from xlift.version import __version__
+
+
+def fresh_state(files: list[dict[str, Any]]) -> dict[str, Any]:
+    return {
+        "xlift_version": __version__,
+        "complete": False,
+        "input": {"files": files, "digest": None},
+        "groups": [],
+        "realizations": [],
+        "warnings": [],
+        "notes": [],
+    }
+
+
+class Checkpoints:
+    """With `replacing`, results wait in memory until `commit`, and the earlier run stays whole."""
+
+    def __init__(self, store: Store, lease: Lease, state: dict[str, Any], replacing: bool) -> None:
+        self.store, self.state, self._lease = store, state, lease
+        self._waiting: dict[str, xr.Dataset] | None = {} if replacing else None
+
+    def __contains__(self, group: str) -> bool:
+        return group in self.state["groups"]
+
+    def save(self) -> None:
+        if self._waiting is None:
+            self._lease.check()
+            self.state["complete"] = False
+            self.store.save(self.state)
+
+    def keep(
+        self, group: str, dataset: xr.Dataset, chunks: dict[str, int] | None = None
+    ) -> xr.Dataset:
+        """Store a stage's result, and return it as later stages should read it."""
+        if self._waiting is not None:
+            self._waiting[group] = dataset
+            return dataset
+        self.save()
+        self.store.write(group, dataset, chunks)
+        self.state["groups"] = [name for name in GROUPS if name in self or name == group]
+        self.save()
+        return self.store.read(group)
+
+    def commit(self) -> None:
+        """Replace the earlier run, now that the input and the settings have proved good."""
+        waiting, self._waiting = self._waiting or {}, None
+        self.save()
+        for group in GROUPS:
+            if group not in self:
+                self.store.remove(group)
+        for group, dataset in waiting.items():
+            self.keep(group, dataset)
+
+    def keep_ensemble(self, ensemble: Ensemble, size: int, progress: Progress) -> None:
+        """Bring the scenarios up to `size`. Those already written are never touched."""
+        state = self.state
+        if "scenarios" not in self:
+            self.keep("scenarios", ensemble.empty(), {"realization": ensemble.batch})
+        size = max([size, *(stop for _, stop in state["realizations"])])
+        spans = batches.missing(
+            state["realizations"], size, self.store.chunk_length("scenarios/uniform")
+        )
+        if spans and state["xlift_version"] != __version__:
+            log.warning(
+                "%s was begun by xlift %s. What it holds is kept; xlift %s makes the rest.",
+                self.store,
+                state["xlift_version"],
+                __version__,
+            )
+        state["settings"]["n_realizations"] = size
+        self.save()
+        self.store.resize("scenarios", "realization", size)
+
+        def written(span: list[int]) -> None:
+            state["realizations"] = batches.merged([*state["realizations"], span])
+            self.save()
+            progress.update(sum(stop - start for start, stop in state["realizations"]), size)
+
+        if spans:
+            with progress.stage("Simulating"):
+                batches.write(ensemble, self.store, spans, written)
+
+    def finish(self, more_remarks: dict[str, Any]) -> None:
+        gathered = remarks(
+            [*(self.store.read(group).attrs for group in self.state["groups"]), more_remarks]
+        )
+        for kind in "warnings", "notes":
+            self.state[kind] = gathered.get(f"xlift_{kind}", "").splitlines()
+        self._lease.check()
+        self.store.finish(self.state)

@@ -1,0 +1,65 @@
+"""What makes two runs the same run: their settings and their input."""
+
+import json
+from typing import Any
+
+from xlift.io.fields import FIELDS
+from xlift.io.reading import safe_name
+from xlift.settings import TABLE, Settings, describe
+
+# These add to a store without changing what it holds.
+ADDITIVE = ("n_realizations", "validate", "n_bootstrap", "confidence")
+
+
+def settings_state(asked: Settings, resolved: Settings) -> dict[str, Any]:
+    """The settings as they were given, and a fingerprint of each field that they led to."""
+    given, found = describe(asked), describe(resolved)
+    fingerprints = {
+        name: found[name] for name in (*FIELDS, "covariates") if found[name] != given[name]
+    }
+    for name in FIELDS:
+        given[name] = _shown(given[name])
+    if given["covariates"]:
+        given["covariates"] = [[_shown(field), weight] for field, weight in given["covariates"]]
+    return {"settings": given | {"tail": resolved.tail}, "fingerprints": fingerprints}
+
+
+def differences(stored: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """The settings that differ between two states, in words."""
+    # A setting that a later version added had its default in the stored run.
+    before = describe(Settings()) | stored["settings"]
+    found = []
+    for name in TABLE:
+        old, now = before[name], new["settings"][name]
+        if name in stored["fingerprints"] or name in new["fingerprints"]:
+            if stored["fingerprints"].get(name, old) != new["fingerprints"].get(name, now):
+                found.append(
+                    f"{name} holds other values" if old == now else _changed(name, old, now)
+                )
+        elif old != now and name not in ADDITIVE:
+            found.append(_changed(name, old, now))
+    return found
+
+
+def input_difference(stored: dict[str, Any], files: list[dict[str, Any]]) -> str:
+    """Which files differ, once the values are known to."""
+    before, now = ({file["name"]: file for file in listed} for listed in (stored["files"], files))
+    changes = {
+        "new": now.keys() - before.keys(),
+        "gone": before.keys() - now.keys(),
+        "changed": {name for name in now.keys() & before.keys() if now[name] != before[name]},
+    }
+    listed = [
+        f"{kind}: {min(names)}" + (f" and {len(names) - 1} more" if len(names) > 1 else "")
+        for kind, names in changes.items()
+        if names
+    ]
+    return "the input holds other values" + (f" ({'; '.join(listed)})" if listed else "")
+
+
+def _changed(name: str, old: Any, now: Any) -> str:
+    return f"{name} was {json.dumps(old)} and is now {json.dumps(now)}"
+
+
+def _shown(value: Any) -> Any:
+    return safe_name(value) if isinstance(value, str) and "://" in value else value

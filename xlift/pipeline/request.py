@@ -1,0 +1,101 @@
+"""What is asked of a store, and whether that carries on the run it holds or replaces it."""
+
+import copy
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xlift.core.risk import Risk
+from xlift.errors import XliftError
+from xlift.io.fields import resolve
+from xlift.io.store import Store
+from xlift.pipeline import identity
+from xlift.pipeline.checkpoints import fresh_state
+from xlift.pipeline.source import Source
+from xlift.settings import Settings, seeded
+from xlift.stages.model import in_line_with_margins
+from xlift.stages.naive import naive_settings
+
+
+@dataclass(frozen=True)
+class Request:
+    store: Store
+    source: Source
+    settings: Settings  # with a seed, and with fields in place of their names
+    described: dict[str, Any]  # the same, as the store keeps them
+    stored: dict[str, Any] | None  # the root attributes found
+    may_replace: bool
+    resumes: bool
+
+    @classmethod
+    def of(cls, store: Store, source: Source, asked: Settings, overwrite: bool) -> "Request":
+        """Check the settings and the input against each other and the store. Nothing is written."""
+        stored = store.state()
+        # Until a first stage is stored, there is nothing to lose.
+        may_replace = overwrite or not (stored and stored["groups"])
+        request = None
+        if stored and not (overwrite and stored["complete"]):
+            left_open = {
+                n: stored["settings"][n] for n in ("seed", "variable") if getattr(asked, n) is None
+            }
+            settings, described = _settled(dataclasses.replace(asked, **left_open), source)
+            request = cls(store, source, settings, described, stored, may_replace, resumes=True)
+            if found := identity.differences(stored, described) or request._other_function():
+                request.require_replacing("; ".join(found))
+                request = None
+        request = request or cls(
+            store, source, *_settled(asked, source), stored, may_replace, resumes=False
+        )
+        if not (request.resumes and request.same_files):
+            source.record(request.settings)
+        return request
+
+    @property
+    def same_files(self) -> bool:
+        return bool(
+            self.stored and self.source.files and self.source.files == self.stored["input"]["files"]
+        )
+
+    @property
+    def fulfilled(self) -> bool:
+        """Whether the store's run, if its input is the same, is all that is asked."""
+        if not (self.resumes and self.stored and self.stored["complete"]):
+            return False
+        groups, size = self.stored["groups"], self.stored["settings"]["n_realizations"]
+        enough = "scenarios" not in groups or size >= self.settings.n_realizations
+        return enough and ("validation" in groups or not self.settings.validate)
+
+    def state(self) -> dict[str, Any]:
+        """The root attributes to start from."""
+        if not (self.resumes and self.stored):
+            return copy.deepcopy(self.described | fresh_state(self.source.files))
+        return copy.deepcopy(self.stored)
+
+    def require_replacing(self, difference: str) -> None:
+        if not self.may_replace:
+            raise XliftError(
+                f"{self.store} holds another run: {difference}. Choose another output, or replace "
+                "that run with --overwrite."
+            )
+
+    def _other_function(self) -> list[str]:
+        """A function is known by what it returns, since its name may stay while its code changes."""
+        if not (callable(self.settings.risk) and self.stored and "risk" in self.stored["groups"]):
+            return []
+        series = self.store.read("risk")
+        probed = Risk(self.settings.risk, series["weight"].values.ravel()).probe(
+            self.settings.duration
+        )
+        return (
+            []
+            if np.isclose(probed, series.attrs["risk_probe"], rtol=1e-9, atol=0)
+            else ["the risk function gives other values"]
+        )
+
+
+def _settled(asked: Settings, source: Source) -> tuple[Settings, dict[str, Any]]:
+    asked = seeded(naive_settings(asked) if asked.method == "naive" else asked)
+    settings = in_line_with_margins(resolve(asked, lambda: source.dataset(asked)))
+    return settings, identity.settings_state(asked, settings)

@@ -1,0 +1,81 @@
+"""The input of a run. It is opened only if a stage needs it, and read once."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import dask
+import xarray as xr
+
+from xlift.errors import XliftError
+from xlift.io import reading, staging
+from xlift.io.store import Store
+from xlift.pipeline.progress import Progress
+from xlift.settings import Settings
+from xlift.stages import axes, feasible, naive
+from xlift.stages.model import margins_for
+from xlift.stages.record import Record
+
+
+class Source:
+    def __init__(
+        self, source: Any, storage_options: Mapping[str, Any] | None, progress: Progress
+    ) -> None:
+        self._source, self._options, self._progress = source, storage_options, progress
+        self._opened: dict[tuple[str, str | None], xr.Dataset] = {}
+
+    @cached_property
+    def files(self) -> list[dict[str, Any]]:
+        """The name, size and stamp of each file; none for an xarray object."""
+        if isinstance(self._source, xr.Dataset | xr.DataArray):
+            return []
+        return reading.stamps(self._source, self._options)
+
+    def dataset(self, settings: Settings) -> xr.Dataset:
+        key = settings.tail, settings.variable
+        if key not in self._opened:
+            with self._progress.stage("Opening the input"):
+                self._opened[key] = reading.read(self._source, settings, self._options)
+        return self._opened[key]
+
+    def record(self, settings: Settings) -> Record:
+        """The record, lazy, once the settings are known to be possible for it."""
+        dataset = self.dataset(settings)
+        array = axes.pick_variable(dataset, settings.variable, settings.dim)
+        try:
+            record = Record.of(
+                array if array.chunks else array.chunk(), settings, lone=settings.method == "naive"
+            )
+            margins_for(record, settings)  # lazy, so this only checks
+            if settings.method == "naive":
+                naive.require_naive(record, settings)
+            elif record.space.lattice is None:
+                feasible.require_lifting(record, settings)
+            else:
+                feasible.require_scenarios(record, settings)
+        except XliftError as error:
+            raise self.named(error) from None
+        return record
+
+    def copy_to(self, store: Store, settings: Settings) -> str:
+        """Read the record into the store's working copy, and return its fingerprint."""
+        record = self.record(settings)
+        # What only this machine holds, in memory or in a temporary folder, is copied from here.
+        here = bool(self.dataset(settings).encoding.get("xlift_local"))
+        here |= not self.files and not dask.is_dask_collection(self._source)
+        with self._progress.stage("Reading the input") as progress:
+            try:
+                tasks = progress.persist(staging.copy_tasks(record, store), here=here)
+            except XliftError as error:
+                raise self.named(error) from None
+            blocks = dask.compute(*tasks, scheduler="sync" if here else None)
+        digest = staging.digest(record, [checksum for block in blocks for checksum in block])
+        staging.seal(store, digest)
+        return digest
+
+    def named(self, error: XliftError) -> XliftError:
+        """The same error, with the files that it is about."""
+        if not self.files or self.files[0]["name"] in str(error):
+            return error
+        others = f" and {len(self.files) - 1} more" if self.files[1:] else ""
+        return XliftError(f"{self.files[0]['name']}{others}: {error}")

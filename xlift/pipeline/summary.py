@@ -1,0 +1,65 @@
+"""A few lines on what a store holds."""
+
+import os
+
+import numpy as np
+
+from xlift.io.store import Store
+
+
+def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
+    """What was asked, what is there, and whether the run is complete.
+
+    With `brief`, warnings are only counted, for when they have just been shown.
+    """
+    store = Store.at(place)
+    state = store.require_state()
+    settings, groups, files = state["settings"], state["groups"], state["input"]["files"]
+    done = sum(stop - start for start, stop in state["realizations"])
+    rows = {
+        "store": f"{store} (xlift {state['xlift_version']}, format {state['xlift_format_version']})",
+        "status": "complete" if state["complete"] else "UNFINISHED: repeat its command to carry on",
+        "input": files[0]["name"] + f" and {len(files) - 1} more" * (len(files) > 1)
+        if files
+        else "an xarray object",
+        "groups": ", ".join(groups) or "none yet",
+    }
+    if "margins" in groups:
+        margins = store.read("margins")
+        fitted = f"{int(margins['scale'].notnull().sum()):,} of {margins['scale'].size:,} cells"
+        rows["margins"] = (
+            f"{settings['variable']}, {settings['tail']} tail, {margins.attrs['estimator']}, "
+            f"{fitted}"
+        )
+    if "risk" in groups:
+        risk = store.read("risk")
+        unit = risk["return_period"].attrs["units"]
+        counted = f"{risk.attrs['days_observed']:,} " + (
+            f"days, {risk.attrs['days_per_year']:g} a year" if unit == "years" else unit
+        )
+        rows["risk"] = (
+            f"{risk.attrs['risk']}, over {counted}; extremal coefficient "
+            f"{risk.attrs['extremal_coefficient']:.3g}"
+        )
+    for group, dim in ("events", "event"), ("lifted", "event"), ("scenarios", "realization"):
+        if group not in groups:
+            continue
+        fields = store.read(group)
+        rows[group] = f"{fields.sizes[dim]:,}"
+        if group == "scenarios" and not state["complete"]:
+            rows[group] = f"{done:,} of {settings['n_realizations']:,} written"
+        elif "return_period" in fields:
+            periods = fields["return_period"]
+            rows[group] += f", return period {_span(periods.values)} {periods.attrs['units']}"
+    rows["seed"] = str(settings["seed"])
+    if brief and state["warnings"]:
+        rows["warnings"] = f"{len(state['warnings'])}, which xlift info lists"
+    lines = [f"{name:<10} {text}" for name, text in rows.items()]
+    return "\n".join(
+        [*lines, *(f"{'warning':<10} {text}" for text in state["warnings"] if not brief)]
+    )
+
+
+def _span(values: np.ndarray) -> str:
+    low, high = (f"{float(f'{value:.3g}'):,g}" for value in (values.min(), values.max()))
+    return low if low == high else f"{low} to {high}"

@@ -1,0 +1,58 @@
+"""The date and the climate that a result is in, which matter when the margins vary in time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xlift.stages import axes
+from xlift.stages.timeline import decimal_year, decimal_years
+
+
+@dataclass(frozen=True)
+class Climate:
+    date: str | None  # of an event's first day; None leaves each field on its own date
+    covariate: float | None  # replaces the trend's value at that date
+    calendar: str | None
+
+    @classmethod
+    def from_attrs(cls, attrs: Mapping[Any, Any]) -> "Climate":
+        return cls(attrs.get("date"), attrs.get("climate"), attrs.get("date_calendar"))
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What a field must carry to be standardized, or transformed back, as it was made."""
+        attrs = {
+            "date": self.date,
+            "climate": self.covariate,
+            "date_calendar": self.date and self.calendar,
+        }
+        return {name: value for name, value in attrs.items() if value is not None}
+
+    def when(self, duration: int) -> np.ndarray | None:
+        """The decimal year of each day of an event."""
+        if self.date is None:
+            return None
+        return following(np.array(decimal_year(self.date, self.calendar)), duration)
+
+    def when_each(self, fields: xr.DataArray, dims: tuple[Any, ...]) -> np.ndarray | None:
+        """The decimal year of every field along some dimensions, flattened."""
+        dated = [c for c in fields.coords.values() if axes.is_dated(c) and set(c.dims) <= set(dims)]
+        if self.date:
+            start = xr.Variable((), decimal_year(self.date, self.calendar))
+        elif dated:
+            time = max(dated, key=lambda coordinate: coordinate.size)
+            start = xr.Variable(time.dims, decimal_years(time))
+        else:
+            return None
+        if "day" in dims and "day" not in start.dims:
+            start = start + xr.Variable("day", following(np.array(0.0), fields.sizes["day"]))
+        return (
+            start.set_dims({dim: fields.sizes[dim] for dim in dims}).transpose(*dims).values.ravel()
+        )
+
+
+def following(start: np.ndarray, duration: int) -> np.ndarray:
+    return start[..., None] + np.arange(duration) / 365.25

@@ -1,0 +1,94 @@
+"""Refuses what a record cannot give, from its dates and layout alone, before any work starts."""
+
+import numpy as np
+
+from xlift.core.events import unbroken
+from xlift.errors import XliftError
+from xlift.settings import Settings
+from xlift.stages.climate import Climate
+from xlift.stages.margins import Margins
+from xlift.stages.record import Record
+from xlift.stages.risk import cell_weights
+from xlift.stages.support import Support
+from xlift.stages.timeline import Timeline
+
+RESERVED = ("event", "realization", "uniform", "return_period", "risk")
+
+
+def require_risk(record: Record, settings: Settings) -> None:
+    record.time.require_rate()
+    cell_weights(record.space, settings)
+    if settings.duration > 1 and record.time.unit != "years":
+        raise XliftError("Replicates do not follow one another, so they have no duration. Drop it.")
+    if not unbroken(record.time.day, settings.duration).any():
+        raise XliftError(
+            f"The record holds no {settings.duration} consecutive days. Take a shorter duration."
+        )
+    for name in {record.name, *record.space.dims} & {*RESERVED, *["day"] * (settings.duration > 1)}:
+        raise XliftError(f"Results use the name {name!r} themselves. Rename it in the data.")
+
+
+def require_events(record: Record, settings: Settings) -> None:
+    require_risk(record, settings)
+    most = _most_events(record.time, settings)
+    if settings.above is None and settings.n_events > most:
+        raise XliftError(
+            f"n_events is {settings.n_events:,}, but the record's {record.time.size:,} days hold "
+            f"at most {most:,} events with a separation of {settings.separation}. Ask for fewer."
+        )
+
+
+def require_lifting(record: Record, settings: Settings) -> None:
+    require_events(record, settings)
+    require_period(record.time, require_target(settings)[0], settings.duration)
+    require_climate(record.time, settings)
+
+
+def require_scenarios(record: Record, settings: Settings) -> None:
+    require_lifting(record, settings)
+    support = Support.of(record.space, np.ones(record.space.size, bool), settings)
+    support.conditioning(settings, settings.duration)
+
+
+def require_target(settings: Settings) -> tuple[float, float]:
+    if settings.return_period is None:
+        raise XliftError(
+            "Give a return_period, in years: a level such as 100, or a range such as 10-100."
+        )
+    return settings.return_period
+
+
+def require_period(time: Timeline, period: float, duration: int = 1) -> None:
+    if period * time.per_year <= duration:
+        shortest = (
+            "one replicate" if time.unit != "years" else f"{duration} day{'s' * (duration > 1)}"
+        )
+        raise XliftError(
+            f"A return period of {period:g} {time.unit} is no longer than {shortest} of the "
+            f"record. Ask for more than {duration / time.per_year:.3g}."
+        )
+
+
+def require_climate(time: Timeline, settings: Settings) -> None:
+    """A date or a climate would be silently ignored by margins that do not vary."""
+    if settings.margins is None:
+        varies = bool(settings.harmonics) or settings.trend is not None
+    else:
+        varies = not Margins.from_dataset(settings.margins).stationary
+    for name in sorted(settings.given & {"date", "climate"}):
+        if not varies:
+            raise XliftError(
+                f"{name} has no effect, since the margins are the same on every date. "
+                "Fit them with harmonics or a trend, or drop it."
+            )
+    if settings.date:
+        Climate(settings.date, settings.climate, time.calendar).when(1)
+
+
+def _most_events(time: Timeline, settings: Settings) -> int:
+    """Taking each event as early as it can start packs in the most."""
+    count, free_from = 0, -np.inf
+    for day in time.day[unbroken(time.day, settings.duration)].tolist():
+        if day >= free_from:
+            count, free_from = count + 1, day + settings.duration - 1 + settings.separation
+    return count

@@ -1,0 +1,96 @@
+"""Algorithm 2, naive resampling, on one field or a whole record."""
+
+import dataclasses
+
+import numpy as np
+
+from xlift.core.naive import naive_resample
+from xlift.core.resampling import Resampler
+from xlift.core.seeds import generator
+from xlift.errors import XliftError, remarks
+from xlift.settings import Settings
+from xlift.stages import results
+from xlift.stages.ensemble import Ensemble, Output
+from xlift.stages.margins import Margins
+from xlift.stages.record import LONE, Record
+from xlift.stages.support import Support
+
+MAX_VALUES = 20_000_000  # all are ranked together, in one task
+
+
+def naive_settings(settings: Settings) -> Settings:
+    """The algorithm has one distribution for all cells, unless the user asks otherwise."""
+    return settings if "pool" in settings.given else dataclasses.replace(settings, pool="domain")
+
+
+def require_naive(record: Record, settings: Settings) -> None:
+    if record.values.size > MAX_VALUES:
+        raise XliftError(
+            f"Naive resampling ranks all values together, and takes at most {MAX_VALUES:,}; these "
+            f"data have {record.values.size:,}. Select fewer days or a smaller region."
+        )
+    if settings.ranks == "resampled":
+        record.space.require_lattice("Resampling the ranks")
+
+
+def naive_ensemble(record: Record, margins: Margins, settings: Settings) -> Ensemble:
+    """Copies of the whole record with new values: in its own ranks, or in resampled ones."""
+    resampler = None
+    if settings.ranks == "resampled":
+        fitted = np.asarray(margins.fitted)
+        resampler = Support.of(record.space, fitted, settings).resampler(fitted, settings)
+    time = record.time
+    labels = time.labels
+    name = f"observed_{time.name}" if time.name == "realization" else time.name
+    return Ensemble(
+        _naive_batch,
+        (
+            margins.to_uniform(record.values, time.decimal_year).T,
+            margins,
+            time.decimal_year,
+            resampler,
+            settings.seed,
+        ),
+        {
+            margins.variable: Output(margins.variable_attrs),
+            "uniform": Output(results.UNIFORM_ATTRS),
+        },
+        record.space,
+        remarks([record.remarks, margins.attrs])
+        | {
+            "variable": margins.variable,
+            "tail": margins.tail,
+            "seed": settings.seed,
+            "ranks": settings.ranks,
+        },
+        {}
+        if time.dim == LONE
+        else {name: labels if name == time.name else type(labels)(name, labels.values)},
+    )
+
+
+def _naive_batch(
+    realizations: np.ndarray,
+    observed: np.ndarray,
+    margins: Margins,
+    when: np.ndarray | None,
+    resampler: Resampler | None,
+    seed: int,
+) -> dict[str, np.ndarray]:
+    scores = []
+    for index in realizations:
+        rng = generator(seed, "realization", index)
+        pattern = observed
+        if resampler:
+            pattern = np.array([_resampled(field, resampler, rng) for field in observed])
+        scores.append(naive_resample(pattern, rng))
+    uniform = np.array(scores)
+    return {margins.variable: results.in_units(uniform, margins, when, None), "uniform": uniform}
+
+
+def _resampled(field: np.ndarray, resampler: Resampler, rng: np.random.Generator) -> np.ndarray:
+    """A field resampled from itself, so that each day keeps its place among the others."""
+    if np.isnan(field).all():
+        return field
+    training = field[None, None]
+    return resampler.prepare(training)(training, rng)[0][0]

@@ -2,6 +2,7 @@ import ast
 import inspect
 import logging
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -86,6 +87,9 @@ def test_local_workers_are_processes_on_loopback_that_end_with_the_run(cluster, 
     with connect(cluster) as client:
         workers = set(client.run(os.getpid).values())
         assert client.submit(os.getpid).result() in workers - {os.getpid()}
+        for worker in workers:
+            os.kill(worker, signal.SIGINT)  # as a terminal does on Ctrl-C
+        assert set(client.run(os.getpid).values()) == workers
         opened = set().union(*map(listening, [os.getpid(), *workers])) - before
         assert {address.ip for address in opened} == {"127.0.0.1"}
     assert not any(map(psutil.pid_exists, workers))

@@ -92,6 +92,9 @@ def _local_options(config: _Config) -> Options:
     defaults: Options = {"protocol": "tls://" if given.get("security") else "tcp://"}
     if "interface" not in given:
         defaults["host"] = _LOOPBACK
+    if given.get("processes", True):
+        # Ctrl-C reaches the workers too. They wait to be closed, rather than die in tracebacks.
+        defaults["preload"] = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
     if "dashboard_address" not in given:
         # The scheduler serves HTTP even without a dashboard, by default on a fixed port.
         quiet = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}

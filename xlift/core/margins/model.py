@@ -43,7 +43,7 @@ class Options:
     estimator: str = "predictive"
     threshold: str = "empirical"
     shape_bounds: tuple[float, ...] = (-1.0, 5.0)
-    shape_prior: tuple[float, ...] = (0.0, 0.2)
+    shape_prior: tuple[float, ...] = (0.0, 0.25)
     cluster_gap: int = 3
     physical_limit: float | None = None
     dry_threshold: float | None = None  # None finds the cells that pile up at 0

@@ -26,7 +26,7 @@ LEGENDRE = np.array([(_nodes + 1) / 2, np.log(_weights)])
 def fit_predictive(
     size: np.ndarray, weight: np.ndarray, bounds: tuple[float, ...], prior: tuple[float, ...]
 ) -> Arrays:
-    """The posterior means of scale and shape, and a spline of -log(survival) in log(1 + y/scale)."""
+    """Posterior means of scale and shape, and a spline of -log(survival) in log(1 + y/scale)."""
     means = np.full((2, len(size)), np.nan)
     table = np.full((3, len(size), TAIL_KNOTS), np.nan)
     _fit(size, weight, np.array([*bounds, *prior], float), LEGENDRE, means, table)

@@ -9,7 +9,14 @@ from xlift.core.margins.model import Options
 from xlift.errors import XliftError, note
 from xlift.settings import Settings
 
-SHAPE_PRIORS = {"temperature": (-0.15, 0.15), "precipitation": (0.1, 0.15), "other": (0.0, 0.15)}
+# The mean and standard deviation of the shape. The means are about what a Gaussian temperature, a
+# Weibull wind and daily rain show above their 95% level; docs/margins.md has the reasoning.
+SHAPE_PRIORS = {
+    "temperature": (-0.15, 0.15),
+    "wind speed": (-0.2, 0.15),
+    "precipitation": (0.1, 0.15),
+    "any variable": (0.0, 0.25),
+}
 
 # Spellings of one unit, as `unit` leaves them before it looks here.
 SPELLINGS = {
@@ -23,11 +30,14 @@ SPELLINGS = {
     "knots": ("knots", "knot", "kt", "kts"),
 }
 TEMPERATURES = ("celsius", "kelvin", "fahrenheit")
-AMOUNTS = ("mm", "kgm-2s-1", "ms-1", "kmh-1", "knots", "mph")
-PRECIPITATION = re.compile(r"pr|tp|rr|prcp|ppt|(total_)?precip\w*|rain(fall)?|pre(liq|nei)(_q)?")
-PRECIPITATION_STANDARD = re.compile(r"(precipitation|rainfall|snowfall)_(amount|flux|rate)$")
-WIND_SPEED = re.compile(r"wind|ff(_q)?|sfcwind(max)?|(\w*_)?wind_?speed(_of_gust)?|\w*gust")
-SIGNED = re.compile(r"ward_|anomaly|component|velocity|[xy]_wind|^[uv](as|\d*)$")
+SPEEDS = ("ms-1", "kmh-1", "knots", "mph")
+TEMPERATURE = re.compile(r"temperature(_anomaly)?$")
+PRECIPITATION = re.compile(
+    r"pr|tp|rr|prcp|ppt|precip|rain|pre(liq|nei)(_q)?"
+    r"|(\w+_)?(precipitation|rainfall|snowfall)(_amount|_flux|_rate)?"
+)
+WIND_SPEED = re.compile(r"wind|ff(_q)?|sfcwind(max)?|\w*wind_?speed(_of_gust)?|\w*gust")
+SIGNED = re.compile(r"ward_|anom|component|[xy]_wind|^[uvw](as?|wnd|_?wind|\d*m?)$")
 
 
 def unit(attrs: Mapping[str, Any]) -> str:
@@ -68,7 +78,7 @@ def resolve(name: str, variable: Mapping[str, Any], settings: Settings) -> dict[
             note(
                 attrs,
                 f"The prior on the shape is normal with mean {mean:g} and standard deviation "
-                f"{deviation:g}, as for {'any variable' if kind == 'other' else kind}. "
+                f"{deviation:g}, as for {kind}. "
                 "Give shape_prior to change that.",
             )
     if settings.physical_limit is not None:
@@ -91,7 +101,7 @@ def resolve(name: str, variable: Mapping[str, Any], settings: Settings) -> dict[
         )
     else:
         attrs["dry_threshold"] = "automatic" if dry is None else dry
-    attrs["nonnegative"] = int(kind == "precipitation" or _is_amount(name, variable))
+    attrs["nonnegative"] = int(kind in ("precipitation", "wind speed"))
     return attrs
 
 
@@ -113,15 +123,15 @@ def options(attrs: Mapping[str, Any]) -> Options:
 
 
 def _kind(name: str, variable: Mapping[str, Any]) -> str:
-    standard = str(variable.get("standard_name", ""))
-    if unit(variable) in TEMPERATURES or re.search(r"temperature(_anomaly)?$", standard):
+    """What a variable is, by its units and standard name, or else by its own name."""
+    standard, units = str(variable.get("standard_name", "")), unit(variable)
+    if units in TEMPERATURES or TEMPERATURE.search(standard):
         return "temperature"
-    named = not standard and PRECIPITATION.fullmatch(name.lower()) and "anom" not in name.lower()
-    return "precipitation" if named or PRECIPITATION_STANDARD.search(standard) else "other"
-
-
-def _is_amount(name: str, variable: Mapping[str, Any]) -> bool:
-    """Whether a variable is a speed or a depth of water, with no direction to make it negative."""
-    words = name.lower(), str(variable.get("standard_name", ""))
-    amount = unit(variable) in AMOUNTS or any(map(WIND_SPEED.fullmatch, words))
-    return amount and not any(map(SIGNED.search, words))
+    word = standard or name.lower()
+    if SIGNED.search(word):
+        return "any variable"
+    if PRECIPITATION.fullmatch(word):
+        return "precipitation"
+    if WIND_SPEED.fullmatch(word) or (units in SPEEDS and not standard):
+        return "wind speed"
+    return "any variable"

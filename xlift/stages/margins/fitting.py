@@ -1,5 +1,6 @@
 """Fits the margins of a record, chunk of cells by chunk of cells."""
 
+import itertools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -32,7 +33,7 @@ def fit(record: Record, settings: Settings) -> Margins:
     task: Callable[..., Any] = _deferred if record.lazy else _direct
     values = whole_series(record.values)
     edges = _edges(values)
-    spans = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
+    spans = [slice(*pair) for pair in itertools.pairwise(edges)]
     if record.lazy:
         blocks = list(values.to_delayed(optimize_graph=False).ravel())
     else:

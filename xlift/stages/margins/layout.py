@@ -38,7 +38,7 @@ VARIABLES = {
     "bulk_level": Stored("share of the bulk up to the knot", False, np.float32, "bulk_point"),
     "bulk_slope": Stored("derivative of bulk_level", False, np.float32, "bulk_point"),
     "tail_knot": Stored("log(1 + excess / scale)", dim="tail_point"),
-    "tail_level": Stored("-log(share of the tail beyond the knot)", False, np.float32, "tail_point"),
+    "tail_level": Stored("-log(share of the tail past the knot)", False, np.float32, "tail_point"),
     "tail_slope": Stored("derivative of tail_level", False, np.float32, "tail_point"),
     "centre": Stored("location in the record's average conditions", True),
     "location": Stored("coefficients of the location", True, dim="term"),

@@ -63,7 +63,9 @@ def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
     probability = np.where(
         start > 0, np.minimum(options.tail_probability, wet / 2), options.tail_probability
     )
-    cells |= fit_bulk(ordered, start, stop, edge, probability / wet, options.threshold)
+    cells |= fit_bulk(
+        ordered, start, stop, edge, np.nan_to_num(probability / wet), options.threshold
+    )
     threshold = cells["threshold"]
     above = np.where(np.isnan(threshold), 0, stop - _count(ordered, threshold))
     due = np.floor(np.nan_to_num(probability * stop) + 1e-9).astype(np.int64)

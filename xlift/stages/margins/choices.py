@@ -12,7 +12,7 @@ from xlift.settings import Settings
 # The mean and standard deviation of the shape. The means are about what a Gaussian temperature, a
 # Weibull wind and daily rain show above their 95% level; docs/margins.md has the reasoning.
 SHAPE_PRIORS = {
-    "temperature": (-0.15, 0.15),
+    "temperature": (-0.1, 0.15),
     "wind speed": (-0.2, 0.15),
     "precipitation": (0.1, 0.15),
     "any variable": (0.0, 0.25),
@@ -72,14 +72,6 @@ def resolve(name: str, variable: Mapping[str, Any], settings: Settings) -> dict[
                 attrs,
                 f"{name} is a temperature, so the shape of its tail is held at or below 0. "
                 "Give shape_bounds to change that.",
-            )
-        if not settings.shape_prior:
-            mean, deviation = SHAPE_PRIORS[kind]
-            note(
-                attrs,
-                f"The prior on the shape is normal with mean {mean:g} and standard deviation "
-                f"{deviation:g}, as for {kind}. "
-                "Give shape_prior to change that.",
             )
     if settings.physical_limit is not None:
         attrs["physical_limit"] = settings.physical_limit

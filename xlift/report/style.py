@@ -1,0 +1,100 @@
+"""What all figures share: their canvas, their colours, and how numbers and names are written."""
+
+import io
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib.figure
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.text import Text
+
+WIDTH = 9.0  # inches
+SMALL = 9  # points
+
+# From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+OBSERVED, MODELLED, PALE, GREY = "#D55E00", "#0072B2", "#A9CFE8", "#666666"
+
+MONTHS = ["January", "February", "March", "April", "May", "June", "July", "August", "September", "October", "November", "December"]  # the same in any locale
+UNITS = {"degC": "°C", "degree_Celsius": "°C", "degrees_Celsius": "°C", "degF": "°F", "1": ""}
+
+
+class Figure(matplotlib.figure.Figure):
+    """A figure that shows itself in a notebook, although pyplot never hears of it."""
+
+    def _repr_png_(self) -> bytes:
+        file = io.BytesIO()
+        self.savefig(file, format="png")
+        return file.getvalue()
+
+
+def charts(
+    rows: int = 1, columns: int = 1, *, height: float = 3.4, **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure of plain charts, with its axes in reading order."""
+    figure = Figure((WIDTH, height * rows), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=SMALL)
+    return figure, panels
+
+
+def finished(figure: Figure) -> Figure:
+    """The figure, with all its words taken literally: a `$` in a name starts no formula."""
+    for text in figure.findobj(Text):
+        if text.get_text():
+            text.set(parse_math=False, usetex=False)
+    return figure
+
+
+def plain_ticks(axis: Axis, low: float, high: float) -> None:
+    """Write a logarithmic axis as 0.1, 1, 10, with steps between if its range is short."""
+    steps = (1.0, 2.0, 5.0) if high < 300 * low else (1.0,)
+    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=9))
+    axis.set_major_formatter(lambda value, _: number(value))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def number(value: float, digits: int = 3) -> str:
+    """A number for reading.
+
+    >>> number(12345.6), number(0.04321, 2), number(-41.27)
+    ('12,300', '0.043', '−41.3')
+    """
+    rounded = float(f"{value:.{digits}g}")
+    text = f"{rounded:,.0f}" if 1000 <= abs(rounded) < 1e10 else f"{rounded:g}"
+    return text.replace("-", "−")
+
+
+def units(attrs: Mapping[Any, Any]) -> str:
+    given = str(attrs.get("units", ""))
+    return UNITS.get(given, given)
+
+
+def titled(name: Any, attrs: Mapping[Any, Any]) -> str:
+    """A name with its units, for an axis or a colour bar."""
+    return f"{name} ({units(attrs)})" if units(attrs) else str(name)
+
+
+def period(value: float, unit: str, digits: int = 3) -> str:
+    text = number(value, digits)
+    return f"{text} {unit.removesuffix('s') if text == '1' else unit}"
+
+
+def word(label: Any) -> str:
+    """A label from a file as text, although NetCDF3 keeps it as bytes."""
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
+def span(values: np.ndarray, low: float = 0, high: float = 100) -> tuple[float, float]:
+    """Two percentiles of the finite values, moved apart if they are equal."""
+    finite = values[np.isfinite(values)]
+    bottom, top = np.percentile(finite, [low, high]) if finite.size else (0.0, 1.0)
+    if math.isclose(bottom, top) and (low, high) != (0, 100):
+        return span(values)
+    margin = 0.05 * (abs(top) or 1) * math.isclose(bottom, top)
+    return float(bottom - margin), float(top + margin)

@@ -1,0 +1,162 @@
+"""Whether extremes keep their dependence as they grow, which lifting takes for granted."""
+
+import dataclasses
+from functools import partial
+
+import dask
+import numpy as np
+import xarray as xr
+
+from xlift.core.frequency import Frequency
+from xlift.core.risk import Risk
+from xlift.errors import XliftError, note
+from xlift.settings import Settings
+from xlift.stages import graphs, intervals
+from xlift.stages.margins import Margins
+from xlift.stages.model import Model
+from xlift.stages.risk import FEWEST_EXCEEDANCES
+from xlift.stages.validation.samples import Sample, positions
+
+LEVELS = np.array([0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.998, 0.999])
+CLASSES = 5  # of distance
+PAIRS = 200  # in each class
+THETA = "extremal_coefficient"
+
+
+def coefficients(model: Model, settings: Settings) -> xr.Dataset:
+    """θ as the model has it, and as each other threshold would give it."""
+    levels, thetas = _by_level(model, settings)
+    attrs = {"long_name": "extremal coefficient", "units": "1"}
+    return xr.Dataset(
+        {THETA: ((), model.frequency.theta, attrs), f"{THETA}_by_level": ("level", thetas, attrs)},
+        _coordinate(levels),
+        {"risk_probability": settings.risk_probability},
+    )
+
+
+def coefficient_intervals(sample: Sample, model: Model, settings: Settings) -> xr.Dataset:
+    """The intervals of both. Their relative widths come from the sample."""
+    levels, thetas = _by_level(model, settings)
+    weights = np.zeros(sample.record.space.size)
+    weights[sample.rows] = model.risk.weights[sample.cells]
+    statistic = partial(
+        _thetas,
+        dataclasses.replace(model.risk, weights=weights),
+        settings.duration,
+        np.append(settings.risk_probability, 1 - levels),
+    )
+    bounds = intervals.log_bounds(
+        np.append(model.frequency.theta, thetas),
+        intervals.resample(sample.record, model.margins, settings, statistic),
+        sample.record.time,
+        settings.confidence,
+    )
+    result = xr.Dataset(coords=_coordinate(levels))
+    for side, bound in zip(("lower", "upper"), bounds, strict=True):
+        attrs = {"long_name": f"{side} bound of the extremal coefficient", "units": "1"}
+        result[f"{THETA}_{side}"] = (), bound[0], attrs
+        result[f"{THETA}_by_level_{side}"] = "level", bound[1:], attrs
+    result.attrs["interval_cells"] = sample.cells.size
+    return result
+
+
+def pairwise(sample: Sample, model: Model, settings: Settings) -> xr.Dataset:
+    """χ: the chance that a cell passes a level on a day when another does, by their distance."""
+    if sample.cells.size < 2:
+        raise XliftError("It needs two cells.")
+    levels, record = _by_level(model, settings)[0], sample.record
+    points, units = positions(model.space)
+    pairs = np.array(np.triu_indices(sample.cells.size, 1))
+    pairs = np.random.default_rng(settings.seed).permutation(pairs, axis=1)
+    distance = np.linalg.norm(np.subtract(*points[sample.cells[pairs]]), axis=1)
+    classes = [members[:PAIRS] for members in _classes(distance)]
+    (chi,) = dask.compute(
+        graphs.call(
+            _tail_dependence,
+            record.values,
+            sample.rows,
+            sample.margins(model.margins),
+            record.time.decimal_year,
+            [pairs[:, members] for members in classes],
+            levels,
+            lazy=record.lazy,
+        )
+    )
+    typical = [np.median(distance[members]) for members in classes]
+    result = xr.Dataset(
+        {
+            "tail_dependence": (
+                ("distance", "level"),
+                chi,
+                {
+                    "long_name": "chance that a cell passes the level when another does",
+                    "units": "1",
+                },
+            ),
+            "n_pairs": ("distance", [m.size for m in classes], {"long_name": "pairs of cells"}),
+        },
+        _coordinate(levels)
+        | {"distance": ("distance", typical, {"long_name": "median distance", "units": units})},
+        {"tail_dependence_cells": sample.cells.size},
+    )
+    if np.isnan(typical).any():
+        note(
+            result.attrs, "The cells have no positions, so tail dependence has one class of pairs."
+        )
+    return result
+
+
+def _by_level(model: Model, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """The levels that enough days pass, and θ at each."""
+    risk, day = model.series["risk"].values, model.series["day_number"].values
+    counted, rates = risk[~np.isnan(risk)], model.frequency
+    thresholds = np.quantile(counted, LEVELS)
+    # At -1 the days are dry, and have no rank.
+    usable = ((counted > thresholds[:, None]).sum(axis=1) >= FEWEST_EXCEEDANCES) & (thresholds > -1)
+    if not usable.any():
+        raise XliftError("Too few days have a high risk. Give a longer record.")
+    thetas = [
+        Frequency.estimate(risk, day, rates.per_year, 1 - q, settings.duration, rates.n_days).theta
+        for q in LEVELS[usable]
+    ]
+    return LEVELS[usable], np.array(thetas)
+
+
+def _coordinate(levels: np.ndarray) -> dict[str, xr.Variable]:
+    return {"level": xr.Variable("level", levels, {"long_name": "share of days below the level"})}
+
+
+def _thetas(
+    risk: Risk, duration: int, probabilities: np.ndarray, refit: intervals.Refit
+) -> np.ndarray:
+    return np.array([rates.theta for rates in refit.frequencies(risk, duration, probabilities)[1]])
+
+
+def _classes(distance: np.ndarray) -> list[np.ndarray]:
+    """The members of each class, whose edges are evenly spaced on a log scale."""
+    apart = distance[distance > 0]
+    if not apart.size:
+        return [np.arange(distance.size)]
+    edges = np.geomspace(apart.min(), apart.max(), CLASSES + 1)[1:-1]
+    kind = np.where(np.isnan(distance), -1, np.searchsorted(edges * (1 + 1e-9), distance))
+    return [np.flatnonzero(kind == k) for k in np.unique(kind[kind >= 0])]
+
+
+def _tail_dependence(
+    values: np.ndarray,
+    rows: np.ndarray,
+    margins: Margins,
+    when: np.ndarray | None,
+    classes: list[np.ndarray],
+    levels: np.ndarray,
+) -> np.ndarray:
+    uniform = margins.to_uniform(values[rows], when)
+    chi = np.full((len(classes), levels.size), np.nan)
+    for row, (first, second) in enumerate(classes):
+        # Both are NaN on a day that either cell lacks.
+        low, high = (pick(uniform[first], uniform[second]) for pick in (np.minimum, np.maximum))
+        for column, level in enumerate(levels):
+            both, either = (np.count_nonzero(scores > level - 1) for scores in (low, high))
+            if either:
+                chi[row, column] = 2 * both / (both + either)
+    return chi

@@ -1,0 +1,111 @@
+"""Says in plain words what a validation found."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xlift.errors import warn
+
+INSIDE = 0.6  # of the events held out, in the central 90% of the scenarios
+RATIOS = (0.5, 2.0)  # of the calibration test, at its shortest period
+FAR_RATIO = 3.0  # at its longest
+DRIFT = 1.3  # of θ, or of tail dependence, from the 90% level to the highest
+VARIOGRAMS = (0.5, 2.0)
+COPIED = 0.5
+
+
+class Verdict(NamedTuple):
+    test: str
+    finding: str
+    doubt: str = ""  # what follows for the user, if the finding should lower their trust
+
+
+def summary(validation: xr.Dataset) -> str:
+    """A line for each test, with its verdict."""
+    lines = [
+        f"{verdict.test}: {'DOUBTFUL' if verdict.doubt else 'passed'}. {verdict.finding}"
+        for verdict in _verdicts(validation)
+    ]
+    notes = str(validation.attrs.get("xlift_notes", "")).splitlines()
+    return "\n".join(lines + [line for line in notes if " is left out. " in line])
+
+
+def warn_of_findings(validation: xr.Dataset) -> None:
+    for verdict in _verdicts(validation):
+        if verdict.doubt:
+            warn(validation.attrs, f"{verdict.test}: {verdict.finding} {verdict.doubt}")
+
+
+def _verdicts(validation: xr.Dataset) -> Iterator[Verdict]:
+    judges = {
+        "holdout_inside": _holdout,
+        "calibration_ratio": _calibration,
+        "extremal_coefficient_by_level": _coefficient,
+        "variogram_scenarios": _patterns,
+    }
+    return (judge(validation) for name, judge in judges.items() if name in validation)
+
+
+def _holdout(data: xr.Dataset) -> Verdict:
+    inside, size = data["holdout_inside"].values, data.sizes["held_out"]
+    finding = (
+        f"Of the {size} strongest events, {inside.min() * size:.0f} to {inside.max() * size:.0f} "
+        f"lie within the central 90% of the {data.attrs['holdout_fields']} made from weaker ones, "
+        "depending on the statistic."
+    )
+    missed = ", ".join(data["statistic"].values[inside < INSIDE])
+    doubt = f"Weak events, once lifted, do not look like strong ones in their {missed}."
+    return Verdict("Hold-out", finding, doubt if missed else "")
+
+
+def _calibration(data: xr.Dataset) -> Verdict:
+    ratio, unit = data["calibration_ratio"].values, data.attrs["period_units"].removesuffix("s")
+    passes = " and ".join(
+        f"the {period:g}-{unit} level {times:.2g} times"
+        for period, times in zip(data["period"].values, ratio, strict=True)
+    )
+    finding, doubt = f"Unseen {unit}s pass {passes} as often as they should.", ""
+    if ratio[0] > RATIOS[1] or ratio[-1] > FAR_RATIO:
+        doubt = "Return levels may be too low, and return periods too long."
+    elif ratio[0] < RATIOS[0]:
+        doubt = "Return levels may be too high, and return periods too short."
+    if impossible := float(data["impossible_share"]):
+        finding += f" In {100 * impossible:.2g}% of the cells they hold an impossible value."
+        doubt += " The fitted tails end too early."
+    return Verdict("Calibration", finding, doubt.strip())
+
+
+def _coefficient(data: xr.Dataset) -> Verdict:
+    name = "extremal_coefficient"
+    theta, top = float(data[name]), data.isel(level=-1)
+    far, finding = float(top[f"{name}_by_level"]), f"It is {theta:.2g}"
+    drifts = abs(np.log(far / theta)) > np.log(DRIFT)
+    if f"{name}_lower" in data:
+        finding += (
+            f" ({data.attrs['confidence']:.0%} interval {float(data[f'{name}_lower']):.2g} to "
+            f"{float(data[f'{name}_upper']):.2g})"
+        )
+        drifts &= not top[f"{name}_by_level_lower"] <= theta <= top[f"{name}_by_level_upper"]
+    finding += f", and {far:.2g} at the {100 * float(top['level']):g}% level."
+    doubt = (
+        "The method takes it as constant. If the drift goes on, lifted events are "
+        f"{'rarer' if far < theta else 'more common'} than their stated return period."
+    )
+    return Verdict("Extremal coefficient", finding, doubt if drifts else "")
+
+
+def _patterns(data: xr.Dataset) -> Verdict:
+    ratio = data["variogram_scenarios"] / data["variogram_lifted"]
+    low, high, copied = float(ratio.min()), float(ratio.max()), float(data["copied_share"])
+    finding = (
+        f"The scenarios' variogram is {low:.2g} to {high:.2g} times that of the lifted events, and "
+        f"{copied:.0%} of neighbouring cells are copied together."
+    )
+    doubts = {
+        "Scenarios are rougher than the events.": high > VARIOGRAMS[1],
+        "Scenarios vary less across the domain than the events do.": low < VARIOGRAMS[0],
+        "Scenarios are largely copies of the events.": copied > COPIED,
+    }
+    return Verdict("Patterns", finding, " ".join(text for text, holds in doubts.items() if holds))

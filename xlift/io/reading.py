@@ -1,14 +1,22 @@
 """Opens the user's files as one lazy, daily record."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from xlift.io.sources import find_files, safe_name, stamps
+from xlift.errors import XliftError
+from xlift.io import formats, selection
+from xlift.io.gridded import read_gridded
+from xlift.io.mosaic import CHUNK_VALUES
+from xlift.io.sources import File, Scratch, about, find_files, safe_name, stamps
+from xlift.io.tables import read_tables
 from xlift.settings import Settings, make, takes
-from xlift.stages import axes
+from xlift.stages import axes, dates
 from xlift.stages.daily import to_daily
+from xlift.stages.space import Space
 
 __all__ = ["open_data", "read", "safe_name", "stamps"]
 
@@ -17,29 +25,136 @@ __all__ = ["open_data", "read", "safe_name", "stamps"]
 def open_data(
     source: Any, *, storage_options: Mapping[str, Any] | None = None, **settings: Any
 ) -> xr.Dataset:
-    """Open NetCDF files or Zarr stores as one lazy, daily Dataset."""
+    """Open SAFRAN files, other long tables, NetCDF files or Zarr stores as one lazy Dataset.
+
+    The result is daily and in order of time. Files may overlap where their values agree.
+
+    Parameters
+    ----------
+    source
+        A path, a glob or an fsspec URL, or a list of them.
+    storage_options
+        For the file system of a URL, such as `{"anon": True}`.
+    """
     return read(source, make(settings, vars(open_data)["settings"]), storage_options)
 
 
 def read(
     source: Any, settings: Settings, storage_options: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
-    """The same as `open_data`, with checked settings. The source may be an xarray object."""
+    """The same as `open_data`, with checked settings. The source may be an xarray object.
+
+    `encoding["xlift_local"]` is set where the result reads from this machine's temporary folder.
+    """
     if isinstance(source, xr.DataArray):
-        dataset = source.to_dataset(name=source.name or settings.variable or "values")
-    elif isinstance(source, xr.Dataset):
-        dataset = source
-    else:
-        paths = [file.path for file in find_files(source, storage_options)]
-        dataset = xr.open_mfdataset(paths, data_vars="minimal", coords="minimal", compat="override")
-    if settings.variable:
-        dataset = axes.pick_variable(dataset, settings.variable, settings.dim).to_dataset()
-    first = max(dataset.data_vars.values(), key=lambda array: array.ndim)
-    if time := axes.time_coordinate(first):
-        for part, wanted in ("month", settings.months), ("year", settings.years):
-            if wanted:
-                keep = getattr(dataset[time].dt, part).isin(wanted).values
-                dataset = dataset.isel({dataset[time].dims[0]: keep})
+        source = source.to_dataset(name=source.name or settings.variable or "values")
+    if isinstance(source, xr.Dataset):
+        return _prepared(source, settings)
+    files, scratch = find_files(source, storage_options), Scratch()
+    try:
+        joined = _joined(files, settings, scratch)
+        with about([file.name for file in files]):
+            dataset = _prepared(joined, settings)
+    except BaseException:
+        scratch.remove()
+        raise
+    if scratch.folder:
+        dataset.encoding["xlift_local"] = True
+    return dataset
+
+
+def _joined(files: Sequence[File], settings: Settings, scratch: Scratch) -> xr.Dataset:
+    tabular = {formats.kind(file) == "table": file for file in files}
+    if len(tabular) > 1:
+        raise XliftError(
+            f"{tabular[True].name} is neither NetCDF nor Zarr, as {tabular[False].name} is. "
+            "Give tables or gridded files, not both."
+        )
+    return (read_tables if True in tabular else read_gridded)(files, settings, scratch)
+
+
+def _prepared(dataset: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """Any Dataset, reduced to what the settings choose."""
+    dataset = axes.with_labels(dataset, but=settings.variable)
+    fields = {name: _lazy(axes.pick_variable(dataset, name)) for name in axes.fields(dataset)}
+    if settings.variable and settings.variable not in fields:
+        raise axes.no_such_variable(settings.variable, fields)
+    if not fields:
+        raise XliftError("The data hold no numeric field. Give a variable in space and time.")
+    main = settings.variable or max(fields, key=lambda name: (fields[name].ndim, fields[name].size))
+    time = _time(fields[main], settings)
+    along = fields[main][time].dims[0] if time else settings.dim
+
+    def is_record(name: Hashable) -> bool:
         if settings.variable:
-            dataset = to_daily(dataset[settings.variable], time, settings).to_dataset()
-    return dataset.drop_encoding().chunk()
+            return name == main
+        return set(fields[name].dims) == set(fields[main].dims)
+
+    kept = {
+        name: selection.declared(array, settings) if is_record(name) else array
+        for name, array in fields.items()
+        if set(array.dims) <= set(fields[main].dims)
+        and (not settings.variable or name in (main, settings.trend) or along not in array.dims)
+    }
+    dataset = xr.Dataset(kept, attrs=dataset.attrs)
+    if settings.crs:
+        dataset = selection.with_crs(dataset, settings.crs)
+    if settings.bbox:
+        dataset = selection.cropped(dataset, Space.of(dataset[main], [along]), settings.bbox)
+    if time:
+        dataset = _daily(dataset, time, settings)
+    else:
+        selection.in_season(np.zeros(1), None, settings)
+    return _tidied(dataset)
+
+
+def _time(array: xr.DataArray, settings: Settings) -> str | None:
+    """The coordinate of the days, unless the settings make replicates of them."""
+    time = axes.time_coordinate(array)
+    if time is None or settings.dim is None:
+        return time
+    dated = settings.days_per_year or axes.tells_time(array[time])
+    return time if dated and array[time].dims == (settings.dim,) else None
+
+
+def _lazy(array: xr.DataArray) -> xr.DataArray:
+    """In chunks that a small worker can hold; its labels in memory."""
+    variable = array.variable.to_base_variable()
+    if not variable.chunks or math.prod(map(max, variable.chunks)) > 2 * CHUNK_VALUES:
+        along, room = axes.time_dimension(array), CHUNK_VALUES
+        sizes = {}
+        for dim in sorted(reversed(array.dims), key=lambda dim: dim == along):
+            sizes[dim] = max(1, min(max(variable.chunksizes.get(dim, [array.sizes[dim]])), room))
+            room = max(1, room // sizes[dim])
+        variable = variable.chunk(sizes)
+    lazy = array.copy(deep=False, data=variable.data)
+    for coordinate in lazy.coords.values():
+        coordinate.variable.load()
+    if mapping := axes.grid_mapping(array):
+        lazy.attrs["grid_mapping"] = mapping
+    return lazy
+
+
+def _daily(dataset: xr.Dataset, time: str, settings: Settings) -> xr.Dataset:
+    labels = dates.decoded(dataset[time].variable, time)
+    [dim] = labels.dims
+    seconds, calendar = dates.to_seconds(labels.values) if labels.size else (labels.values, None)
+    keep = selection.chosen_steps(seconds, calendar, settings)
+    dataset = dataset.assign_coords({time: labels})
+    dataset = dataset if keep.all() else dataset.isel({dim: keep})
+    daily = {
+        name: to_daily(array, time, settings) if dim in array.dims else array
+        for name, array in dataset.data_vars.items()
+    }
+    return xr.Dataset(daily, attrs=dataset.attrs)
+
+
+def _tidied(dataset: xr.Dataset) -> xr.Dataset:
+    """Without the packing of the files, or references to variables that were left behind."""
+    dataset = dataset.drop_encoding()
+    stale = ("bounds", "coordinates", "ancillary_variables", "cell_measures", "actual_range")
+    for variable in dataset.variables.values():
+        variable.attrs = {k: v for k, v in variable.attrs.items() if k not in stale}
+        if variable.attrs.get("grid_mapping") not in dataset.variables:
+            variable.attrs.pop("grid_mapping", None)
+    return dataset

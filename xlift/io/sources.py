@@ -2,14 +2,15 @@
 
 import atexit
 import contextlib
-import functools
+import errno
 import glob
 import hashlib
+import itertools
 import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ from fsspec.implementations.local import LocalFileSystem
 from xlift.errors import XliftError, missing_extra
 
 MAX_FILES = 100_000
+DAMAGED = "It may be truncated or damaged: download or write it again."
+NO_ACCESS = "Check the name and your access to it."
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
 
 # A password may hold a slash, and a path an @; digits before the slash are a port.
@@ -53,12 +56,16 @@ class File:
     def is_local(self) -> bool:
         return isinstance(self.fs, LocalFileSystem)
 
-    def guard(self, remedy: str = "Check the file, or download it again.") -> Any:
-        return guard(self.name, self.secrets, remedy)
+    @property
+    def is_web(self) -> bool:
+        return "://" in self.path
+
+    def guard(self) -> contextlib.AbstractContextManager[None]:
+        return guard(self.name, self.secrets)
 
 
 @contextlib.contextmanager
-def guard(name: str, secrets: tuple[str, ...], remedy: str) -> Iterator[None]:
+def guard(name: str, secrets: tuple[str, ...], remedy: str = DAMAGED) -> Iterator[None]:
     """Turn whatever a library raises about a file into one message, cleared of credentials."""
     try:
         yield
@@ -66,10 +73,30 @@ def guard(name: str, secrets: tuple[str, ...], remedy: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            remedy = f"Make room in {tempfile.gettempdir()}, or set TMPDIR to a larger disk."
+        elif remedy == DAMAGED and isinstance(
+            error, PermissionError | FileNotFoundError | ConnectionError
+        ):
+            remedy = NO_ACCESS
         for secret in secrets:
             cause = cause.replace(secret, "***")
-        # `from None`, since the original would show in the traceback.
-        raise XliftError(f"{name} cannot be read: {safe_name(cause)[:300]}. {remedy}") from None
+        # A traceback shows the original, and with it the whole URL.
+        shown = None if secrets or "://" in name else error
+        raise XliftError(f"{name} cannot be read: {safe_name(cause)[:300]}. {remedy}") from shown
+
+
+@contextlib.contextmanager
+def about(names: str | Sequence[str]) -> Iterator[None]:
+    """Start any refusal with the files that it concerns, unless it names one of them already."""
+    names = [names] if isinstance(names, str) else names
+    try:
+        yield
+    except XliftError as error:
+        if not names or any(str(error).startswith(name) for name in names):
+            raise
+        others = f" and {len(names) - 1:,} more" if names[1:] else ""
+        raise XliftError(f"{names[0]}{others}: {error}") from None
 
 
 def find_files(source: Any, storage_options: Mapping[str, Any] | None = None) -> list[File]:
@@ -94,22 +121,26 @@ def stamps(source: Any, storage_options: Mapping[str, Any] | None = None) -> lis
 
 
 class Scratch:
-    """A temporary folder that lasts as long as something refers to it, and at most until exit."""
+    """A temporary folder that is made when it is first needed, and removed at exit."""
 
     def __init__(self) -> None:
-        self.path = Path(tempfile.mkdtemp(prefix="xlift-"))
-        self.remove = functools.partial(_remove, self.path, os.getpid())
-        atexit.register(self.remove)
+        self.folder: Path | None = None
+        self._owner, self._numbers = os.getpid(), itertools.count()
 
+    def new_file(self) -> Path:
+        if self.folder is None:
+            self.folder = Path(tempfile.mkdtemp(prefix="xlift-"))
+            atexit.register(self.remove)
+        return self.folder / str(next(self._numbers))
 
-def _remove(folder: Path, owner: int) -> None:
-    if os.getpid() == owner:  # a forked worker must leave its parent's files alone
-        shutil.rmtree(folder, ignore_errors=True)
+    def remove(self) -> None:
+        if self.folder and os.getpid() == self._owner:  # a forked child leaves it alone
+            shutil.rmtree(self.folder, ignore_errors=True)
 
 
 def _expand(url: str, options: dict[str, Any]) -> list[File]:
     shown, secrets = safe_name(url), _secrets(url, options)
-    with guard(shown, secrets, "Check the address and your access to it."):
+    with guard(shown, secrets, NO_ACCESS):
         fs, path = _file_system(url, options)
         fs.invalidate_cache()
         pattern = glob.has_magic(path.split("?")[0] if "://" in path else path)
@@ -162,9 +193,7 @@ def _file(fs: Any, path: str, url: str, secrets: tuple[str, ...]) -> File:
     try:
         fs.info(path)
     except FileNotFoundError:
-        raise XliftError(
-            f"{name} does not exist, or is out of reach. Check the name and your access to it."
-        ) from None
+        raise XliftError(f"{name} does not exist, or is out of reach. {NO_ACCESS}") from None
     return File(name, fs, path, False, secrets)
 
 
@@ -195,7 +224,7 @@ def _stamp(info: Mapping[str, Any]) -> tuple[int, str]:
 
 
 def _store_stamp(store: File) -> tuple[int, str]:
-    if "://" in store.path:  # the web has no listing, so the metadata stand for the store
+    if store.is_web:  # the web has no listing, so the metadata stand for the store
         marks = [f"{store.path}/{mark}" for mark in ZARR_MARKS]
         listing = {mark: store.fs.info(mark) for mark in marks if store.fs.exists(mark)}
     else:

@@ -1,59 +1,55 @@
 """Recognises coordinates, from CF attributes first and from their usual names second."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
 import cf_xarray  # noqa: F401  (registers `.cf`)
-import numpy as np
 import xarray as xr
 
 from xlift.errors import XliftError
 
+
+def _role(keys: str, usual: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    return tuple(keys.split()), tuple(usual.split())
+
+
 # For each role: its CF keys, then the names that it usually has, in lower case.
 ROLES = {
-    "time": (("T", "time"), ("time", "valid_time", "day", "days", "date", "dates", "t", "times")),
-    "x": (
-        ("X", "projection_x_coordinate", "grid_longitude"),
-        (
-            "x",
-            "rlon",
-            "lambx",
-            "easting",
-            "east",
-            "xc",
-            "x_l93",
-            "west_east",
-            "projection_x_coordinate",
-        ),
+    "time": _role("T time", "time valid_time day days date dates datetime t times time_counter"),
+    "x": _role(
+        "X projection_x_coordinate grid_longitude",
+        "x rlon lambx easting east xc x_l93 west_east projection_x_coordinate",
     ),
-    "y": (
-        ("Y", "projection_y_coordinate", "grid_latitude"),
-        (
-            "y",
-            "rlat",
-            "lamby",
-            "northing",
-            "north",
-            "yc",
-            "y_l93",
-            "south_north",
-            "projection_y_coordinate",
-        ),
+    "y": _role(
+        "Y projection_y_coordinate grid_latitude",
+        "y rlat lamby northing north yc y_l93 south_north projection_y_coordinate",
     ),
-    "longitude": (
-        ("longitude",),
-        ("lon", "longitude", "long", "nav_lon", "xlong", "lon_dg", "lons"),
-    ),
-    "latitude": (("latitude",), ("lat", "latitude", "nav_lat", "xlat", "lat_dg", "lats")),
+    "longitude": _role("longitude", "lon longitude long lng nav_lon xlong lon_dg lons"),
+    "latitude": _role("latitude", "lat latitude nav_lat xlat lat_dg lats"),
 }
+PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 
 
 def find(array: xr.DataArray, role: str) -> str | None:
     """The name of the coordinate, or bare dimension, that plays a role of `ROLES`."""
-    keys, usual = ROLES[role]
     known = array.cf.axes | array.cf.coordinates | array.cf.standard_names
-    names = [name for key in keys for name in known.get(key, ())]
-    names += [n for word in usual for n in (*array.coords, *array.dims) if str(n).lower() == word]
-    return next((str(name) for name in names if array[name].ndim), None)
+
+    def candidates(role: str) -> list[str]:
+        keys, usual = ROLES[role]
+        names = [name for key in keys for name in known.get(key, ())]
+        own = (*array.coords, *array.dims)
+        names += [name for word in usual for name in own if str(name).lower() == word]
+        return [str(name) for name in names if name in own and array[name].ndim]
+
+    names = candidates(role)
+    if role in ("longitude", "latitude"):
+        # A rotated grid's own axes sometimes claim the units of true degrees.
+        names = [name for name in names if not _is_rotated(array[name])]
+    elif role in ("x", "y") and len(set(names)) > 1:
+        # Longitudes often carry axis="X" beside a projected x, which spans the lattice.
+        degrees = candidates("longitude" if role == "x" else "latitude")
+        projected = [n for n in names if n in array.coords and n not in degrees]
+        names = projected + names
+    return names[0] if names else None
 
 
 def is_dated(coordinate: xr.DataArray | xr.Variable) -> bool:
@@ -63,9 +59,15 @@ def is_dated(coordinate: xr.DataArray | xr.Variable) -> bool:
     return coordinate.dtype.kind == "M"
 
 
+def tells_time(variable: xr.DataArray | xr.Variable) -> bool:
+    """Whether a variable holds dates, decoded or not."""
+    units = str(variable.attrs.get("units", ""))
+    return " since " in units or "%Y" in units or is_dated(variable)
+
+
 def time_coordinate(array: xr.DataArray) -> str | None:
     """The name of the 1-D coordinate that dates or numbers the days."""
-    dated = [str(name) for name, c in array.coords.items() if c.ndim == 1 and is_dated(c)]
+    dated = [str(name) for name, c in array.coords.items() if c.ndim == 1 and tells_time(c)]
     usual = find(array, "time")
     if usual in dated or not dated:
         return usual if usual and array[usual].ndim == 1 else None
@@ -77,52 +79,92 @@ def time_dimension(array: xr.DataArray) -> str | None:
     return str(array[name].dims[0]) if name else None
 
 
+def grid_mapping(array: xr.DataArray | xr.Variable) -> str:
+    """The name of the variable that describes an array's projection; empty if there is none."""
+    text = array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping") or ""
+    return str(text).split(":")[0].strip()
+
+
+def unpacked(array: xr.DataArray) -> xr.DataArray:
+    """True values and NaN, for data that were opened without decoding."""
+    if not any(key in array.attrs for key in PACKING):
+        return array
+    raw = xr.Dataset({"values": xr.Variable(array.dims, array.data, array.attrs)})
+    plain = xr.decode_cf(raw, decode_times=False, decode_coords=False, decode_timedelta=False)
+    result = array.copy(deep=False, data=plain["values"].data)
+    result.attrs = plain["values"].attrs
+    return result
+
+
+def with_labels(dataset: xr.Dataset, but: Hashable | None = None) -> xr.Dataset:
+    """The same, with positions, dates, station names and grid mappings as coordinates."""
+    mappings = {grid_mapping(variable) for variable in dataset.variables.values()}
+    positions = {word for role, (_, usual) in ROLES.items() if role != "time" for word in usual}
+    widest = max((variable.ndim for variable in dataset.data_vars.values()), default=0)
+
+    def is_label(name: Hashable, variable: xr.Variable) -> bool:
+        if name in mappings:
+            return True
+        word = str(name).lower()
+        if variable.ndim == 1 and word in ROLES["time"][1] and word != "t":
+            return True
+        return variable.ndim < widest and (
+            word in positions
+            or variable.attrs.get("standard_name") in ("longitude", "latitude", "time")
+            or "cf_role" in variable.attrs
+            or (variable.ndim == 1 and variable.dtype.kind in "SUOT")
+        )
+
+    names = [n for n in dataset.data_vars if n != but and is_label(n, dataset.variables[n])]
+    return dataset.set_coords(names)
+
+
+def fields(dataset: xr.Dataset) -> list[Hashable]:
+    """The variables that hold numbers in space or time, other than the bounds of cells."""
+    variables = dataset.variables.values()
+    bounds = {v.attrs.get("bounds") or v.encoding.get("bounds") for v in variables}
+    return [
+        name
+        for name, variable in dataset.data_vars.items()
+        if variable.ndim
+        and variable.dtype.kind in "fiub"
+        and name not in bounds
+        and not tells_time(variable)
+        and not str(name).endswith(("_bnds", "_bounds", "_vertices"))
+    ]
+
+
 def pick_variable(
     dataset: xr.Dataset, name: Hashable | None, along: str | None = None
 ) -> xr.DataArray:
     """One variable, with the positions and the grid mapping that its Dataset holds for it."""
+    labelled = with_labels(dataset, but=name)
     if name is None:
-        name = _only_candidate(dataset, along)
-    if name not in dataset.data_vars:
-        raise XliftError(
-            f"There is no variable {name!r}. Choose one of: {', '.join(map(str, dataset.data_vars))}."
-        )
-    array = dataset[name]
-    mapping = str(array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping") or "")
-    positions = {word for role, (_, usual) in ROLES.items() if role != "time" for word in usual}
-    companions = {
-        other: variable.variable
-        for other, variable in dataset.data_vars.items()
-        if other != name
-        and set(variable.dims) < set(array.dims)
-        and (
-            other in mapping.replace(":", " ").split()
-            or str(other).lower() in positions
-            or variable.attrs.get("standard_name") in ("longitude", "latitude")
-            or "cf_role" in variable.attrs
-        )
-    }
-    array = array.assign_coords(companions)
-    if "crs" in dataset.attrs and not mapping:
+        name = _only_candidate(labelled, along)
+    if not isinstance(name, Hashable) or name not in labelled.data_vars:
+        raise no_such_variable(name, fields(labelled))
+    array = unpacked(labelled[name])
+    if "crs" in dataset.attrs and not grid_mapping(array):
         array = array.assign_attrs({"crs": dataset.attrs["crs"]} | array.attrs)
     return array
 
 
+def no_such_variable(name: object, known: Iterable[Hashable]) -> XliftError:
+    listed = ", ".join(map(str, known))
+    remedy = f"Choose one of: {listed}." if listed else "The data hold no numeric field."
+    return XliftError(f"There is no variable {name!r}. {remedy}")
+
+
+def _is_rotated(coordinate: xr.DataArray) -> bool:
+    standard = str(coordinate.attrs.get("standard_name"))
+    return standard.startswith("grid_") or coordinate.name in ("rlon", "rlat")
+
+
 def _only_candidate(dataset: xr.Dataset, along: str | None) -> Hashable:
-    bounds = {v.attrs.get("bounds") or v.encoding.get("bounds") for v in dataset.variables.values()}
-    fields = {
-        name: variable
-        for name, variable in dataset.data_vars.items()
-        if variable.ndim
-        and np.issubdtype(variable.dtype, np.number)
-        and name not in bounds
-        and not str(name).endswith(("_bnds", "_bounds", "_vertices"))
-    }
-    records = [n for n, v in fields.items() if (along or time_dimension(v)) in v.dims] or list(
-        fields
-    )
-    widest = max((fields[name].ndim for name in records), default=0)
-    candidates = [name for name in records if fields[name].ndim == widest]
+    numeric = {name: dataset[name] for name in fields(dataset) if dataset[name].dtype.kind != "b"}
+    records = [n for n, v in numeric.items() if (along or time_dimension(v)) in v.dims] or numeric
+    widest = max((numeric[name].ndim for name in records), default=0)
+    candidates = [name for name in records if numeric[name].ndim == widest]
     if len(candidates) != 1:
         listed = ", ".join(map(str, candidates or dataset.data_vars)) or "none"
         raise XliftError(f"Name the variable to use. The data hold: {listed}.")

@@ -1,0 +1,129 @@
+"""Tells a file's format from its first bytes, whatever its name says."""
+
+import bz2
+import contextlib
+import gzip
+import lzma
+import math
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow
+
+from xlift.errors import XliftError
+from xlift.io.sources import File
+
+NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+PACKERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda raw: pyarrow.CompressedInputStream(raw, "zstd"),
+}
+FOREIGN = {
+    (b"GRIB",): "a GRIB file. Convert it to NetCDF, as with cdo -f nc copy",
+    (b"II*\0", b"MM\0*"): "a TIFF image. Convert it to NetCDF",
+    (b"PAR1",): "a Parquet file. Save it as CSV",
+    (b"\xd0\xcf\x11\xe0",): "a workbook. Save it as CSV",
+    (b"\x0e\x03\x13\x01",): "an HDF4 file. Convert it to NetCDF",
+    (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "a web page, not data. Download it again",
+}
+
+
+def kind(file: File) -> str:
+    """'zarr', 'netcdf' or 'table'."""
+    if file.is_zarr:
+        return "zarr"
+    with file.guard(), unpacked(file) as stream:
+        start = stream.read(16)
+    if not start:
+        raise XliftError(f"{file.name} is empty. Download or write it again.")
+    for marks, verdict in FOREIGN.items():
+        if start.startswith(marks):
+            raise XliftError(f"{file.name} is {verdict}.")
+    return "netcdf" if start.startswith(NETCDF) else "table"
+
+
+@contextlib.contextmanager
+def unpacked(file: File) -> Iterator[IO[bytes]]:
+    """A file's bytes, out of any compression."""
+    with _raw(file) as raw:
+        start = raw.read(8)
+    unpack = next((how for mark, how in PACKERS.items() if start.startswith(mark)), None)
+    with contextlib.ExitStack() as stack:
+        if start.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(stack.enter_context(file.fs.open(file.path)))
+            yield stack.enter_context(archive.open(_only_member(archive, file)))
+        else:
+            raw = stack.enter_context(_raw(file))
+            yield stack.enter_context(unpack(raw)) if unpack else raw
+
+
+def require_whole(path: Path, name: str) -> None:
+    """Refuse a NetCDF 3 file that was cut short, which the library would fill with zeros."""
+    with path.open("rb") as stream:
+        magic = stream.read(4)
+        needed = _classic_size(stream, magic[3]) if magic.startswith(b"CDF") else 0
+    if (size := path.stat().st_size) < needed:
+        raise XliftError(
+            f"{name} is truncated: it has {size:,} of its {needed:,} bytes. Download it again."
+        )
+
+
+def _raw(file: File) -> IO[bytes]:
+    # Many web servers cannot serve ranges, and a block size of 0 asks for none.
+    return file.fs.open(file.path, **({"block_size": 0} if file.is_web else {}))
+
+
+def _only_member(archive: zipfile.ZipFile, file: File) -> str:
+    names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        raise XliftError(f"{file.name} is a workbook. Save it as CSV.")
+    if len(names) != 1:
+        raise XliftError(f"{file.name} is an archive of {len(names)} files. Unpack it first.")
+    return names[0]
+
+
+def _classic_size(stream: IO[bytes], version: int) -> int:
+    """Where the last value ends, by the header of a classic, 64-bit offset or CDF-5 file."""
+    widths = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+
+    def number(size: int = 8 if version == 5 else 4) -> int:
+        data = stream.read(size)
+        if len(data) < size:
+            raise EOFError("it is truncated inside its header")
+        return int.from_bytes(data, "big", signed=True)
+
+    def padded(size: int) -> int:
+        return -(-size // 4) * 4
+
+    def entries() -> Iterator[None]:
+        """Step through a list, to just after each entry's name."""
+        number(4)
+        for _ in range(number()):
+            stream.seek(padded(number()), 1)
+            yield
+
+    def skip_attributes() -> None:
+        for _ in entries():
+            stream.seek(padded(widths[number(4)] * number()), 1)
+
+    n_records = number()
+    lengths = [number() for _ in entries()]  # 0 marks the dimension of records
+    skip_attributes()
+    fixed, records = [0], []
+    for _ in entries():
+        shape = [lengths[number()] for _ in range(number())]
+        skip_attributes()
+        size = widths[number(4)] * math.prod(filter(None, shape))
+        number()
+        start = number(4 if version == 1 else 8)
+        if 0 in shape:
+            records.append((start, size))
+        else:
+            fixed.append(start + size)
+    stride = sum(padded(size) if records[1:] else size for _, size in records)
+    ends = [start + (n_records - 1) * stride + size for start, size in records if n_records > 0]
+    return max(fixed + ends)

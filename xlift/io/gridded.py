@@ -1,0 +1,337 @@
+"""NetCDF files and Zarr stores, one or many, as one lazy Dataset."""
+
+import shutil
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+from xlift.errors import XliftError
+from xlift.io import formats, mosaic, selection
+from xlift.io.mosaic import Steps, Window
+from xlift.io.sources import File, Scratch, about, guard
+from xlift.settings import Settings
+from xlift.stages import axes, dates
+from xlift.stages.margins.choices import unit
+from xlift.stages.space import Space
+
+UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+
+
+@dataclass(frozen=True)
+class OnDisk:
+    """A NetCDF variable that is opened for each read, so that nothing is shared between tasks."""
+
+    path: Path
+    variable: Hashable
+
+    def isel(self, key: dict[Hashable, slice]) -> xr.Variable:
+        # The C library is not thread-safe, even in opening and closing; xarray takes this lock too.
+        with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(self.path) as file:
+            stored = file.variables[str(self.variable)]
+            stored.set_auto_maskandscale(False)
+            values = stored[tuple(key[dim] for dim in stored.dimensions)]
+            packing = {k: stored.getncattr(k) for k in axes.PACKING if k in stored.ncattrs()}
+            raw = xr.DataArray(values, dims=stored.dimensions, attrs=packing)
+        return axes.unpacked(raw).variable
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One variable of one file, as `mosaic` reads it."""
+
+    name: str
+    secrets: tuple[str, ...]
+    source: Any  # OnDisk, or a Zarr array that xarray has not loaded
+    along: Hashable | None  # None where the whole variable is one step
+    grain: int
+    precision: float
+
+    def read(self, steps: slice, window: Window) -> np.ndarray:
+        key = dict(window) | ({self.along: steps} if self.along else {})
+        with guard(self.name, self.secrets):
+            part = self.source.isel(key)
+            values = part.transpose(*([self.along] if self.along else []), *window).values
+        return values if self.along else values[None]
+
+
+@dataclass(eq=False)
+class Field:
+    """One variable, as the first file that has it describes it, and its tiles in all the files."""
+
+    array: xr.DataArray
+    along: Hashable | None
+    space: Space
+    dtype: Any
+    stored: dict[Hashable, int]
+    tiles: list[tuple[Tile, int]]  # each with the number of its file
+
+
+def read_gridded(files: Sequence[File], settings: Settings, scratch: Scratch) -> xr.Dataset:
+    """Join files along time, or along `settings.dim`. Only labels and overlaps are read."""
+    catalogue = Catalogue(settings)
+    for file in files:
+        with file.guard(), about(file.name), warnings.catch_warnings():
+            # Of metadata that are not consolidated, several fill values and the like.
+            warnings.simplefilter("ignore")
+            path = None if file.is_zarr else _on_disk(file, scratch)
+            with _open(file, path) as dataset:
+                catalogue.add(file, path, axes.with_labels(dataset, but=settings.variable))
+    return catalogue.joined()
+
+
+class Catalogue:
+    """What the files hold. Of all but the first, only the times are kept."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.records: dict[Hashable, Field] = {}
+        self.fixed: dict[Hashable, Field] = {}  # the fields that have no time
+        self.offered: dict[Hashable, None] = {}
+        self.names: list[str] = []
+        self.times: list[np.ndarray] = []  # in seconds, or else the labels of replicates
+        self.calendars: dict[str | None, str] = {}
+        self.axis: xr.DataArray | None = None
+        self.attrs: dict[Hashable, Any] = {}
+
+    def add(self, file: File, path: Path | None, dataset: xr.Dataset) -> None:
+        variable, names = self.settings.variable, axes.fields(dataset)
+        self.offered |= dict.fromkeys(names)
+        self.attrs = self.attrs or dict(dataset.attrs)
+        if not names:
+            raise XliftError(
+                "There is no numeric field in it. Leave it out; groups are not searched."
+            )
+        main = dataset[variable if variable in names else _widest(dataset, names)]
+        axis = self._axis(main)
+        self.names.append(file.name)
+        self.times.append(self._times(axis, main, file.name))
+        along = axis.dims[0] if axis is not None and axis.ndim else None
+        for name in names:
+            array = dataset[name]
+            if "crs" in dataset.attrs and not axes.grid_mapping(array):
+                array = array.assign_attrs({"crs": dataset.attrs["crs"]} | array.attrs)
+            varies = along in array.dims if along else axis is not None and array.ndim == main.ndim
+            if varies and variable and name not in (variable, self.settings.trend):
+                continue
+            if varies and self.axis is None:
+                self.axis = axis
+            own = along if varies else None
+            source = OnDisk(path, name) if path else array.variable
+            stored = dict(zip(array.dims, _stored_chunks(array), strict=True))
+            precision = abs(float(np.max(array.encoding.get("scale_factor", 0)))) / 2
+            tile = Tile(file.name, file.secrets, source, own, stored.get(own, 1), precision)
+            self._enter(self.records if varies else self.fixed, array, tile, stored)
+
+    def _axis(self, main: xr.DataArray) -> xr.DataArray | None:
+        """The coordinate that files are joined along; a file with one step may have it scalar."""
+        name, dim = axes.time_coordinate(main), self.settings.dim
+        if dim in main.dims and not (
+            name and main[name].dims == (dim,) and axes.tells_time(main[name])
+        ):
+            return main[dim].load()
+        if name is None:
+            scalars = [n for n, c in main.coords.items() if not c.ndim and axes.tells_time(c)]
+            scalars.sort(key=lambda n: str(n).lower() not in axes.ROLES["time"][1])
+            return main[scalars[0]].load() if scalars else None
+        return main[name].load()
+
+    def _times(self, axis: xr.DataArray | None, main: xr.DataArray, file: str) -> np.ndarray:
+        if axis is None or not axis.size:
+            return np.empty(0, np.int64)
+        if self._counts_replicates(axis):
+            return axis.values
+        if axis.name not in main.coords and self.records and self.names[1:]:
+            raise XliftError(
+                f"{axis.name} has no dates, so the files cannot be put in order. Add them."
+            )
+        time = dates.decoded(axis.variable, str(axis.name))
+        seconds, calendar = dates.to_seconds(np.atleast_1d(time.values))
+        self.calendars.setdefault(calendar, file)
+        if len(self.calendars) > 1 and set(self.calendars) != {"standard", dates.GREGORIAN}:
+            other, name = next(iter(self.calendars.items()))
+            raise XliftError(
+                f"Its calendar is {calendar or 'numbered days'}, and that of {name} is "
+                f"{other or 'numbered days'}. Give files of one calendar."
+            )
+        return seconds
+
+    def _counts_replicates(self, axis: xr.DataArray) -> bool:
+        undated = not (self.settings.days_per_year or axes.tells_time(axis))
+        return axis.name == self.settings.dim and undated
+
+    def _enter(
+        self, fields: dict[Hashable, Field], array: xr.DataArray, tile: Tile, stored: dict
+    ) -> None:
+        space = Space.of(array, [tile.along])
+        field = fields.setdefault(
+            array.name, Field(array, tile.along, space, np.float32, stored, [])
+        )
+        field.dtype = np.result_type(field.dtype, array.dtype)
+        if field.tiles and (fields is self.records or array.name == self.settings.variable):
+            first = field.tiles[0][0].name
+            difference = field.space.difference(space)
+            if (
+                not difference
+                and _mapping(field.space) != _mapping(space)
+                and field.space.crs != space.crs
+            ):
+                difference = "its reference system differs"
+            if difference:
+                difference = difference.replace("the data have", "that has").replace(
+                    " from the data's", ""
+                )
+                raise XliftError(
+                    f"Its grid is not that of {first}: {difference}. Give files of one grid."
+                )
+            if unit(array.attrs) != unit(field.array.attrs):
+                raise XliftError(
+                    f"{array.name} is in {array.attrs.get('units', 'no stated unit')} here, and in "
+                    f"{field.array.attrs.get('units', 'no stated unit')} in {first}. Give files of one unit."
+                )
+        field.tiles.append((tile, len(self.names) - 1))
+
+    def joined(self) -> xr.Dataset:
+        with about(self.names):
+            main = self._main()
+            if self.settings.crs:
+                located = selection.with_crs(main.array.to_dataset(), self.settings.crs)
+                space = Space.of(located[main.array.name], [main.along])
+            else:
+                space = main.space
+            window = selection.window(space, self.settings)
+            steps, labels = self._steps() if self.records else (None, None)
+        dataset = xr.Dataset(attrs=self.attrs)
+        for field in self.records.values():
+            if self._fits(field, main):
+                dataset[field.array.name] = self._lazy(field, window, steps, labels)
+        for name, field in self.fixed.items():
+            if name not in dataset.variables and self._fits(field, main):
+                dataset[name] = self._lazy(field, window, None, None)
+        return dataset
+
+    def _main(self) -> Field:
+        """The field that decides the grid."""
+        variable, fields = self.settings.variable, self.records or self.fixed
+        if variable and variable not in fields:
+            if variable not in self.fixed:
+                raise axes.no_such_variable(variable, self.offered)
+            fields, self.records = self.fixed, {}
+        main = fields[variable] if variable else max(fields.values(), key=lambda f: f.array.ndim)
+        if not self.records and main.tiles[1:]:
+            raise XliftError(
+                f"{main.array.name} has no time to join several files along. Give one file, or "
+                "dim to name the dimension of their replicates."
+            )
+        return main
+
+    def _fits(self, field: Field, main: Field) -> bool:
+        """Whether a field lies on the main one's cells, or along some of its dimensions."""
+        if not set(field.space.dims) <= set(main.space.dims):
+            return False
+        whole = field.space.dims == main.space.dims
+        sizes = dict(zip(main.space.dims, main.space.shape, strict=True))
+        if whole and field is not main:
+            return not main.space.difference(field.space)
+        return all(field.array.sizes[dim] == sizes[dim] for dim in field.space.dims)
+
+    def _steps(self) -> tuple[Steps, xr.DataArray]:
+        """The joint axis, within the chosen months and years, and its coordinate."""
+        assert self.axis is not None
+        used = sorted({number for field in self.records.values() for _, number in field.tiles})
+        name = self.axis.name
+        dim = self.axis.dims[0] if self.axis.ndim else name
+        if self._counts_replicates(self.axis):
+            labels = np.concatenate([self.times[number] for number in used])
+            labels = labels if np.unique(labels).size == labels.size else np.arange(labels.size)
+            ends = np.cumsum([t.size * (i in used) for i, t in enumerate(self.times)])
+            self.times = np.split(np.arange(labels.size) * dates.DAY, ends[:-1])
+            steps = Steps(np.arange(labels.size) * dates.DAY, None)
+            selection.chosen_steps(steps.seconds, None, self.settings)
+            return steps, xr.DataArray(labels, dims=[dim], name=name, attrs=self.axis.attrs)
+        calendar = "standard" if "standard" in self.calendars else next(iter(self.calendars), None)
+        self.times = mosaic.aligned(self.times)
+        every = mosaic.union(self.times, calendar).seconds
+        every = every[selection.chosen_steps(every, calendar, self.settings)]
+        seconds = every[np.isin(every, np.concatenate([self.times[number] for number in used]))]
+        # Files of other variables may lie alongside, but none may stand in for a part of the record.
+        for file, times in zip(self.names, self.times, strict=True):
+            if (
+                times.size
+                and np.isin(times, every).any()
+                and not np.isin(times // dates.DAY, seconds // dates.DAY).any()
+            ):
+                raise XliftError(
+                    f"{file} has no variable {self.settings.variable!r}, and no other file has its "
+                    "days. Leave it out, or name the variable as in the other files."
+                )
+        attrs = {k: v for k, v in self.axis.attrs.items() if k not in ("units", "calendar")}
+        values = dates.from_seconds(seconds, calendar)
+        return Steps(seconds, calendar), xr.DataArray(values, dims=[dim], name=name, attrs=attrs)
+
+    def _lazy(
+        self, field: Field, window: Window, steps: Steps | None, labels: xr.DataArray | None
+    ) -> xr.DataArray:
+        array, space = field.array, field.space
+        window = {dim: window[dim] for dim in space.dims}
+        coords = {n: c.isel({d: window[d] for d in c.dims}) for n, c in space.coords.items()}
+        stored = [field.stored[dim] for dim in space.dims]
+        if steps is None or labels is None:
+            only = np.zeros(1, np.int64)
+            tiles = [(field.tiles[0][0], only)]
+            data = mosaic.join(array.name, tiles, Steps(only, None), window, field.dtype, stored)
+            coords = {
+                n: c
+                for n, c in coords.items()
+                if c.ndim or not (self.records and axes.tells_time(c))
+            }
+            return xr.DataArray(data[0].astype(array.dtype), coords, space.dims, attrs=array.attrs)
+        tiles = [(tile, self.times[number]) for tile, number in field.tiles]
+        data = mosaic.join(array.name, tiles, steps, window, field.dtype, stored)
+        coords = {n: c for n, c in coords.items() if c.ndim or not axes.tells_time(c)}
+        [dim] = labels.dims
+        joined = xr.DataArray(data, coords, (dim, *space.dims), attrs=array.attrs)
+        joined = joined.assign_coords({labels.name: labels.variable})
+        return (
+            joined.transpose(*(dim if d == field.along else d for d in array.dims))
+            if field.along
+            else joined
+        )
+
+
+def _open(file: File, path: Path | None) -> xr.Dataset:
+    if path:
+        return xr.open_dataset(path, engine="netcdf4", **UNDECODED)
+    store = file.path if file.is_local else file.fs.get_mapper(file.path)
+    return xr.open_dataset(store, engine="zarr", cache=False, **UNDECODED)
+
+
+def _on_disk(file: File, scratch: Scratch) -> Path:
+    """The NetCDF library needs a plain local file, so any other is copied first."""
+    path = Path(file.path)
+    if not (file.is_local and file.fs.head(file.path, 4).startswith(formats.NETCDF)):
+        path = scratch.new_file()
+        with formats.unpacked(file) as stream, path.open("wb") as copy:
+            shutil.copyfileobj(stream, copy, 2**22)
+    formats.require_whole(path, file.name)
+    return path
+
+
+def _widest(dataset: xr.Dataset, names: list[Hashable]) -> Hashable:
+    return max(names, key=lambda name: (dataset[name].ndim, dataset[name].size))
+
+
+def _stored_chunks(array: xr.DataArray) -> tuple[int, ...]:
+    """A file without chunks can be cut anywhere, which a chunk of one value says."""
+    return array.encoding.get("chunksizes") or array.encoding.get("chunks") or (1,) * array.ndim
+
+
+def _mapping(space: Space) -> str:
+    name = space.attrs.get("grid_mapping")
+    return repr(space.coords[name].attrs if name else space.attrs)

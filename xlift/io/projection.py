@@ -1,0 +1,81 @@
+"""Reference systems, written as the grid mappings of the CF conventions."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+from pyproj.exceptions import CRSError
+from scipy.optimize import brentq
+
+from xlift.errors import XliftError
+
+# Where files that do not follow CF name their reference system.
+HINTS = ("crs_wkt", "spatial_ref", "epsg", "epsg_code", "proj4", "proj4_params", "proj4string")
+
+
+def parse(text: str) -> pyproj.CRS:
+    try:
+        return pyproj.CRS(int(text) if text.isdigit() else text)
+    except CRSError:
+        raise XliftError(
+            f"crs must be a reference system that PROJ knows, such as EPSG:27572; got {text[:80]!r}."
+        ) from None
+
+
+def understood(attrs: Mapping[Any, Any]) -> pyproj.CRS | None:
+    """The reference system of a grid mapping, whether or not it follows CF."""
+    try:
+        return pyproj.CRS.from_cf(dict(attrs))
+    except (CRSError, KeyError, ValueError):
+        hints = [str(value) for key, value in attrs.items() if str(key).lower() in HINTS]
+    for hint in hints:
+        try:
+            return parse(hint)
+        except XliftError:
+            continue
+    return None
+
+
+def mapping(crs: pyproj.CRS) -> xr.Variable:
+    """The variable that describes a reference system. Without CF terms for it, it has only WKT."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of terms that CF lacks, which the WKT keeps
+        attrs = crs.to_cf()
+    if attrs.get("grid_mapping_name") == "lambert_conformal_conic":
+        attrs = {k: v for k, v in attrs.items() if not k.startswith("scale_factor")} | _cone(crs)
+    return xr.Variable((), np.int32(0), attrs)
+
+
+def _cone(crs: pyproj.CRS) -> dict[str, Any]:
+    """A Lambert cone in CF's terms, which have neither grads nor a scale factor.
+
+    SAFRAN's projection uses both. Scaling a tangent cone gives the cone that cuts the ellipsoid
+    at the two parallels where the scale is 1.
+    """
+    operation = (crs.source_crs if crs.is_bound and crs.source_crs else crs).coordinate_operation
+    terms = {p.name: p.value * p.unit_conversion_factor for p in getattr(operation, "params", ())}
+    if "Scale factor at natural origin" not in terms or not crs.ellipsoid or not crs.prime_meridian:
+        return {}
+    origin, factor = terms["Latitude of natural origin"], terms["Scale factor at natural origin"]
+    e = math.sqrt(1 - (crs.ellipsoid.semi_minor_metre / crs.ellipsoid.semi_major_metre) ** 2)
+
+    def log_scale(latitude: float) -> float:  # up to a constant
+        sine = math.sin(latitude)
+        isometric = math.atanh(sine) - e * math.atanh(e * sine)
+        return -math.sin(origin) * isometric - math.log((1 - sine**2) / (1 - (e * sine) ** 2)) / 2
+
+    def excess(latitude: float) -> float:
+        return math.log(factor) + log_scale(latitude) - log_scale(origin)
+
+    parallels = [brentq(excess, origin, pole) for pole in (-1.57, 1.57)] if factor < 1 else [origin]
+    meridian = crs.prime_meridian.longitude * crs.prime_meridian.unit_conversion_factor
+    return {
+        "standard_parallel": np.degrees(parallels).tolist(),
+        "latitude_of_projection_origin": math.degrees(origin),
+        "longitude_of_central_meridian": math.degrees(terms["Longitude of natural origin"]),
+        "longitude_of_prime_meridian": math.degrees(meridian),
+    }

@@ -1,0 +1,180 @@
+"""Reads a table's dates, in the spellings of programs and of spreadsheets."""
+
+import datetime
+import re
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from xlift.errors import XliftError
+from xlift.io.tables.header import Column, simplified
+from xlift.io.tables.numbers import cleaned
+from xlift.io.tables.rows import Rows
+from xlift.settings import Settings
+from xlift.stages.dates import DAY, GREGORIAN
+
+UNREAD = np.iinfo(np.int64).min
+SERIAL = "excel"  # the date_format of a spreadsheet's own day numbers
+SERIAL_OF_1970 = 25_569
+EPOCH = datetime.datetime(1970, 1, 1)
+
+# How each month's name starts, in English, French, German and Spanish.
+MONTHS = (
+    "jan|ene fe m(ar|rz) apr|avr|abr ma[yi] jun|juin jul|juil a(ug|ou|go) sep o[ck]t nov d[ei][cz]"
+)
+CLOCK = re.compile(
+    r"(?:,? |T|_)(\d{1,2})(?:[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)?)? ?([ap]m)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?",
+    re.IGNORECASE,
+)
+DIGITS = re.compile(r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)(?:T?(?P<clock>(\d\d){1,3})Z?|[.,]0+)?")
+YEAR_FIRST = re.compile(r"(?P<y>\d{4})[-/. ](?P<m>\d\d?|[^\W\d]+)[-/. ](?P<d>\d\d?)")
+YEAR_LAST = re.compile(r"(?P<a>\d\d?)(?P<mark>[-/. ]) ?(?P<b>\d\d?)[-/. ] ?(?P<y>\d{4})")
+WEEKDAY = r"(?:[^\W\d]+\.?,? )?"
+NAMED = (
+    re.compile(
+        WEEKDAY + r"(?P<d>\d\d?)(?:st|nd|rd|th|er|\.)?[-/ ]?(?P<m>[^\W\d]+)\.?,?[-/ ]?(?P<y>\d{4})"
+    ),
+    re.compile(WEEKDAY + r"(?P<m>[^\W\d]+)\.?[-/ ](?P<d>\d\d?)(?:st|nd|rd|th)?,?[-/ ](?P<y>\d{4})"),
+)
+NUMBER = re.compile(r"-?\d{1,7}([.,]\d+)?")
+
+
+class Days:
+    """Reads the dates of one file, as seconds. Each spelling is parsed once."""
+
+    def __init__(
+        self, columns: list[Column], settings: Settings, again: Callable[[], Iterable[Rows]]
+    ) -> None:
+        self.columns, self.format = columns, settings.date_format
+        self.may_be_numbered = settings.days_per_year is not None or columns[0].key != "date"
+        self.again = again  # the file's rows from its start, should the order need looking up
+        self.day_first: bool | None = None
+        self.numbered: bool | None = None
+        self.known: dict[str, int] = {}
+
+    @property
+    def calendar(self) -> str | None:
+        return None if self.numbered else GREGORIAN
+
+    def __call__(self, rows: Rows) -> np.ndarray:
+        """Each row's time; UNREAD where it has none."""
+        encoded = self._texts(rows).dictionary_encode()
+        texts = encoded.dictionary.to_pylist()
+        for text in texts:
+            if text not in self.known:
+                try:
+                    self.known[text] = self._parse(cleaned(text))
+                except XliftError:
+                    raise
+                except (ValueError, OverflowError):
+                    self.known[text] = UNREAD
+        return np.array([self.known[text] for text in texts], np.int64)[encoded.indices.to_numpy()]
+
+    def refusal(self, rows: Rows) -> XliftError:
+        """The error for the first of some rows without a time."""
+        text = cleaned(self._texts(rows)[0].as_py())
+        if self.format:
+            remedy = f"which is not a date in the format {self.format}. Correct one of the two."
+        elif NUMBER.fullmatch(text):
+            remedy = (
+                f"a bare number. Give date_format='{SERIAL}' for a spreadsheet's serial dates, a "
+                "date_format such as %y%m%d, or days_per_year if the days are only numbered."
+            )
+        else:
+            remedy = (
+                "which is not a whole date. Correct it, or give a date_format such as %d/%m/%y."
+            )
+        found = repr(text[:40]) if text else "nothing"
+        return XliftError(
+            f"Line {rows.lines[0]:,} has {found} under {self.columns[0].name}, {remedy}"
+        )
+
+    def _texts(self, rows: Rows) -> pa.Array:
+        parts = [rows[column] for column in self.columns]
+        if len(parts) == 1:
+            return parts[0]
+        parts = [pc.utf8_trim_whitespace(part) for part in parts]
+        if len(parts) >= 3:
+            parts[:3] = [pc.binary_join_element_wise(*parts[:3], "-")]
+        return pc.binary_join_element_wise(*parts, " ")
+
+    def _parse(self, text: str) -> int:
+        numbered = False
+        if self.format and self.format.lower() != SERIAL:
+            seconds = _seconds(datetime.datetime.strptime(text, self.format).replace(tzinfo=None))
+        elif NUMBER.fullmatch(text):
+            number = float(text.replace(",", "."))
+            numbered = not self.format
+            if numbered and not self.may_be_numbered:
+                raise ValueError(text)
+            seconds = round((number - (0 if numbered else SERIAL_OF_1970)) * DAY)
+        else:
+            seconds = self._spelled(text)
+        if self.numbered not in (None, numbered):
+            raise ValueError("dates and day numbers are mixed")
+        self.numbered = numbered
+        return seconds
+
+    def _spelled(self, text: str) -> int:
+        # A spreadsheet may have taken YYYYMMDD for a number, and grouped its digits.
+        text = re.sub(r"^(\d\d)([,. '])(\d{3})\2(\d{3})\b", r"\1\3\4", text)
+        forms = (form.match(text) for form in (DIGITS, YEAR_FIRST, YEAR_LAST, *NAMED))
+        found = next(filter(None, forms), None)
+        if found is None:
+            raise ValueError(text)
+        parts = found.groupdict()
+        if "a" in parts:
+            first = parts["mark"] == "." or self._is_day_first(text)
+            parts["d"], parts["m"] = (parts["a"], parts["b"])[:: 1 if first else -1]
+        rest = text[found.end() :] or " " + ":".join(re.findall("..", parts.get("clock") or "00"))
+        date = datetime.datetime(int(parts["y"]), _month(parts["m"]), int(parts["d"]))
+        return _seconds(date) + _clock(rest)
+
+    def _is_day_first(self, example: str) -> bool:
+        """Whether 01/02 is in February, which the first day beyond the twelfth tells."""
+        if self.day_first is not None:
+            return self.day_first
+        same_either_way = True
+        for rows in self.again():
+            for text in self._texts(rows).unique().to_pylist():
+                if found := YEAR_LAST.match(cleaned(text)):
+                    a, b = int(found["a"]), int(found["b"])
+                    if max(a, b) > 12:
+                        self.day_first = a > b
+                        return self.day_first
+                    if a != b and same_either_way:
+                        same_either_way, example = False, text.strip()
+        if not same_either_way:
+            m = re.sub(r"\d", "", example)[0]
+            raise XliftError(
+                f"Its dates, such as {example!r}, may start with the day or with the month. Give "
+                f"date_format='%d{m}%m{m}%Y' or date_format='%m{m}%d{m}%Y'."
+            )
+        self.day_first = True
+        return True
+
+
+def _seconds(date: datetime.datetime) -> int:
+    return round((date - EPOCH).total_seconds())
+
+
+def _month(text: str) -> int:
+    if text.isdigit():
+        return int(text)
+    name = simplified(text)
+    return next((i for i, start in enumerate(MONTHS.split(), 1) if re.match(start, name)), 0)
+
+
+def _clock(text: str) -> int:
+    """The seconds since midnight, as written: a time zone does not move a day."""
+    found = CLOCK.fullmatch(text)
+    if found is None:
+        raise ValueError(text)
+    hour, minute, second = (int(part or 0) for part in found.groups()[:3])
+    if found[4]:
+        hour = hour % 12 + 12 * (found[4].lower() == "pm")
+    if hour > 24 or minute > 59 or second > 60:
+        raise ValueError(text)
+    return hour * 3600 + minute * 60 + second

@@ -1,0 +1,170 @@
+"""Streams tables to a temporary folder, one after another, and joins them as a lazy Dataset."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xlift.errors import XliftError, note, remarks
+from xlift.io import mosaic, selection
+from xlift.io.sources import File, Scratch, about
+from xlift.io.tables.places import Layout, Points
+from xlift.io.tables.spill import Blocks, Conflict, Spill, Tile
+from xlift.io.tables.table import Table, open_table
+from xlift.io.tables.variables import is_safran
+from xlift.settings import Settings
+from xlift.stages import dates
+from xlift.stages.margins.choices import unit
+
+# A table may be this much emptier than a row for every place and time, once it is large.
+MAX_VALUES_PER_ROW = 200
+SMALL = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What remains in memory of one file."""
+
+    name: str
+    times: np.ndarray
+    points: np.ndarray
+    blocks: dict[str, Blocks]
+    n_rows: int
+
+
+def read_tables(files: Sequence[File], settings: Settings, scratch: Scratch) -> xr.Dataset:
+    reader = Reader(settings, scratch)
+    for file in files:
+        with file.guard(), about(file.name), open_table(file, settings) as table:
+            reader.add(table)
+    return reader.joined([file.name for file in files])
+
+
+class Reader:
+    """Gathers the tables. Their values go to disk, so memory does not grow with their number."""
+
+    points: Points
+
+    def __init__(self, settings: Settings, scratch: Scratch) -> None:
+        self.settings, self.scratch = settings, scratch
+        self.first: str | None = None
+        self.calendar: str | None = None
+        self.parts: list[Part] = []
+        self.variables: dict[str, tuple[str, dict[str, Any]]] = {}  # each one's name and attributes
+        self.remarks: dict[str, Any] = {}
+        self.span: list[int] = []
+        self._shared: dict[bytes, np.ndarray] = {}
+
+    def add(self, table: Table) -> None:
+        if self.first is None:
+            self.first, self.points = table.file.name, Points(table.header)
+        known = self.points.header
+        if known.where.keys() != table.header.where.keys() or is_safran(known) != is_safran(
+            table.header
+        ):
+            mine, theirs = (
+                ", ".join(c.name for c in h.where.values()) for h in (table.header, known)
+            )
+            raise XliftError(
+                f"It gives places by {mine}, and {self.first} by {theirs}. Give files of one grid."
+            )
+        with tempfile.TemporaryFile() as unsorted:
+            spill, points = Spill(unsorted, len(table.variables)), np.empty(0, np.int32)
+            for seconds, places, values in table.batches():
+                numbers = self.points.number(places)
+                spill.add(seconds, numbers, values)
+                points = np.union1d(points, numbers)
+            self._describe(table)
+            if spill.size:
+                _require_dense(spill.times.size, points.size, spill.size)
+                blocks = dict(zip(table.variables, self._sort(spill, points, table), strict=True))
+                part = Part(
+                    table.file.name,
+                    self._share(spill.times),
+                    self._share(points),
+                    blocks,
+                    spill.size,
+                )
+                self.parts.append(part)
+
+    def _share(self, values: np.ndarray) -> np.ndarray:
+        """One copy for all the files that have the same points, or the same days."""
+        key = values.dtype.char.encode() + values.tobytes()
+        return self._shared.setdefault(key, np.frombuffer(key, values.dtype, offset=1))
+
+    def _describe(self, table: Table) -> None:
+        """Take in a table's calendar, variables and notes, once it has been read."""
+        if self.span and self.calendar != table.days.calendar:
+            raise XliftError(f"Of it and {self.first}, one numbers its days. Give both dates.")
+        self.calendar = table.days.calendar
+        self.span = [min(self.span + table.span), max(self.span + table.span)]
+        self.remarks = remarks([self.remarks, table.remarks()])
+        for key, variable in table.variables.items():
+            below = table.units.get(variable.columns[0])
+            attrs = ({"units": below} if below else {}) | variable.attrs
+            name, known = self.variables.setdefault(key, (variable.name, attrs))
+            if "units" in attrs and unit(attrs) != unit(
+                {"units": known.setdefault("units", attrs["units"])}
+            ):
+                raise XliftError(
+                    f"{name} is in {attrs['units']} here, and in {known['units']} in an earlier "
+                    "file. Give files of one unit."
+                )
+
+    def _sort(self, spill: Spill, points: np.ndarray, table: Table) -> list[Blocks]:
+        try:
+            return spill.sort(points, [self.scratch.new_file() for _ in table.variables])
+        except Conflict as conflict:
+            number, seconds, point, one, other = conflict.args
+            raise XliftError(
+                f"Duplicate rows give conflicting values of {list(table.variables.values())[number].name} "
+                f"for {dates.spelled(seconds, self.calendar)} at {self.points.spelled(point)}: "
+                f"{one:g} and {other:g}. Keep one row for each place and time."
+            ) from None
+
+    def joined(self, names: list[str]) -> xr.Dataset:
+        with about(names):
+            if not self.parts:
+                raise selection.nothing_in_season(self.span[0], self.span[1], self.calendar)
+            distinct = {id(part.points): (part.name, part.points) for part in reversed(self.parts)}
+            layout = self.points.layout(list(distinct.values())[::-1])
+            times = mosaic.aligned([part.times for part in self.parts])
+            steps = mosaic.union(times, self.calendar)
+            n_points, n_rows = layout.places.shape[1], sum(part.n_rows for part in self.parts)
+            _require_dense(steps.seconds.size, n_points, n_rows)
+        if (absent := steps.seconds.size * n_points - n_rows) > 0:
+            note(
+                self.remarks,
+                f"At least {absent:,} of the {absent + n_rows:,} pairs of a place and a time have "
+                "no row, and count as missing.",
+            )
+        dataset = layout.labels.assign_coords(time=dates.from_seconds(steps.seconds, self.calendar))
+        for key, (name, attrs) in self.variables.items():
+            if any(key in part.blocks for part in self.parts):
+                data = self._lazy(key, name, layout, times, steps)
+                attrs = attrs | layout.attrs | remarks([self.remarks, layout.attrs])
+                dataset[name] = ("time", *layout.sizes), data, attrs
+        return dataset
+
+    def _lazy(
+        self, key: str, name: str, layout: Layout, times: list[np.ndarray], steps: mosaic.Steps
+    ) -> Any:
+        places = {id(part.points): layout.places[:, part.points] for part in self.parts}
+        tiles = [
+            (Tile(part.name, part.blocks[key], places[id(part.points)]), seconds)
+            for part, seconds in zip(self.parts, times, strict=True)
+            if key in part.blocks
+        ]
+        window: mosaic.Window = {dim: slice(0, size) for dim, size in layout.sizes.items()}
+        return mosaic.join(name, tiles, steps, window, np.float64)
+
+
+def _require_dense(n_times: int, n_points: int, n_rows: int) -> None:
+    if n_times * n_points > max(SMALL, MAX_VALUES_PER_ROW * n_rows):
+        raise XliftError(
+            f"Its {n_rows:,} rows are spread over {n_points:,} places and {n_times:,} times, so few "
+            "places have a series. Give a row for each place and day, with fixed positions."
+        )

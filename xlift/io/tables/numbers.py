@@ -1,0 +1,120 @@
+"""Reads numbers with either decimal mark, and never guesses where that could change a value."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from xlift.io.tables.header import Column
+from xlift.io.tables.rows import Rows
+
+MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nil", "missing", "mq", "\\n"}
+MISSING |= {"-", "--", "---", ".", "?"}
+OTHER = {".": ",", ",": "."}
+# 1,234 is a thousand and more, or one and a bit.
+EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?((\d*|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)([{mark}]\d*)?(e[+-]?\d+)?|inf(inity)?)"  # noqa: RUF001
+    )
+    for mark, other in OTHER.items()
+}
+
+
+def cleaned(text: str) -> str:
+    """A cell without the spaces, quotes and typographic signs that spreadsheets add."""
+    text = " ".join(text.replace("\u200b", "").split()).lstrip("='").strip("\"' ")
+    return text.replace("−", "-").replace("–", "-")
+
+
+def to_number(text: str, mark: str) -> float | None:
+    """A cell's value: NaN if it is missing, None if it is no number.
+
+    >>> to_number("1 234,5", ","), to_number("1,234.5", "."), to_number("1,5", ".")
+    (1234.5, 1234.5, None)
+    """
+    text = cleaned(text).lower()
+    if text in MISSING:
+        return math.nan
+    if not SPELLINGS[mark].fullmatch(text):
+        return None
+    try:
+        return float(re.sub(f"[{OTHER[mark]} '’]", "", text).replace(",", "."))  # noqa: RUF001
+    except ValueError:
+        return None
+
+
+def proven_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell cannot be read without."""
+    found = set()
+    for text in texts:
+        readable = [mark for mark in OTHER if to_number(text, mark) is not None]
+        if len(readable) == 1:
+            found.add(readable[0])
+    return found
+
+
+class Numbers:
+    """Reads one column, and holds it to one decimal mark."""
+
+    def __init__(self, column: Column, mark: str | None, elsewhere: set[str], separator: str):
+        self.column, self.mark = column, mark
+        self.elsewhere, self.separator = elsewhere, separator  # what the other columns prove
+        self.assumed: str | None = None  # a value that could have been read otherwise
+
+    def __call__(self, rows: Rows) -> np.ndarray:
+        cells = rows[self.column]
+        self.mark = self.mark or self._decide(rows)
+        mark = self.mark or "."
+        try:
+            # Arrow takes plain numbers at full speed. With a decimal comma, a dot must fail here.
+            plain = cells if mark == "." else _swapped(cells)
+            plain = pc.if_else(pc.is_in(plain, pa.array(["", "NA"])), None, plain)
+            return plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            encoded = cells.dictionary_encode()
+        texts = encoded.dictionary.to_pylist()
+        values = [to_number(text, mark) for text in texts]
+        if None in values:
+            text = texts[values.index(None)]
+            if to_number(text, OTHER[mark]) is None:
+                remedy = "which is not a number. Correct it, or leave it empty if it is missing."
+            else:
+                remedy = (
+                    f"where the decimal mark is {mark!r}. Use one mark, and give it as decimal."
+                )
+            raise rows.refusal(self.column, text, remedy)
+        return np.array(values, float)[encoded.indices.to_numpy()]
+
+    def _decide(self, rows: Rows) -> str | None:
+        """The column's decimal mark; None while it has held only whole numbers."""
+        distinct = rows[self.column].unique()
+        marked = distinct.filter(pc.match_substring_regex(distinct, r"[.,]\d")).to_pylist()
+        proofs = (proven_marks([text]) for text in marked)
+        if proof := next(filter(None, proofs), None):
+            return proof.pop()
+        doubtful = next((text for text in marked if EITHER.fullmatch(cleaned(text))), None)
+        if doubtful is None:
+            return None
+        if len(self.elsewhere) == 1:
+            return next(iter(self.elsewhere))
+        mark = "." if "." in doubtful else ","
+        # Three decimals on every value are a format; beside whole numbers, they may be thousands.
+        whole = pc.any(pc.match_substring_regex(distinct, r"^\s*[+-]?\d+\s*$")).as_py()
+        if (mark, self.separator) != (".", ",") and (
+            whole or (mark == "," and self.separator != ";")
+        ):
+            raise rows.refusal(
+                self.column,
+                doubtful,
+                f"in which {mark!r} may mark decimals or thousands. Give decimal='.' or decimal=','.",
+            )
+        self.assumed = doubtful if self.separator != "," else None
+        return mark
+
+
+def _swapped(cells: pa.Array) -> pa.Array:
+    return pc.replace_substring(pc.replace_substring(cells, ".", "!"), ",", ".")

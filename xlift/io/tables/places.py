@@ -1,0 +1,190 @@
+"""The points of a table, and their layout: a full lattice, or a list of stations."""
+
+import collections
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xlift.core import lattice as lattices
+from xlift.core.lattice import Lattice
+from xlift.errors import XliftError, note
+from xlift.io import projection
+from xlift.io.tables.header import Header
+from xlift.io.tables.variables import SAFRAN_CRS, SAFRAN_STEP, is_safran
+from xlift.stages.space import Space
+
+MAX_POINTS = 2_000_000
+MAX_SAFRAN_NODES = 100_000  # five times the real lattice
+NAMES = {"longitude": "lon", "latitude": "lat"}
+ATTRS: dict[str, dict[str, Any]] = {
+    "x": {"standard_name": "projection_x_coordinate", "axis": "X"},
+    "y": {"standard_name": "projection_y_coordinate", "axis": "Y"},
+    "longitude": {"standard_name": "longitude", "units": "degrees_east"},
+    "latitude": {"standard_name": "latitude", "units": "degrees_north"},
+    "altitude": {"long_name": "altitude"},
+}
+
+
+@dataclass
+class Layout:
+    sizes: dict[str, int]
+    places: np.ndarray  # (dimension, point): each point's index
+    labels: xr.Dataset  # the coordinates, and fields that have no time
+    attrs: dict[str, Any] = field(default_factory=dict)  # for each variable
+
+
+class Points:
+    """Numbers the places in the order that they are met, across all the files."""
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self.plane = next(
+            (p for p in (("x", "y"), ("longitude", "latitude")) if p[0] in header.where), ()
+        )
+        self.keys = [role for role in ("station", *self.plane) if role in header.where]
+        self.numbers: dict[tuple[Any, ...], int] = {}
+        self.values: dict[str, list[Any]] = {role: [] for role in header.where}
+
+    def number(self, columns: dict[str, np.ndarray]) -> np.ndarray:
+        """The point of each row."""
+        code = np.zeros(len(columns[self.keys[0]]), np.int64)
+        for role in self.keys:
+            own, distinct = pd.factorize(columns[role])
+            code = pd.factorize(code * len(distinct) + own)[0]
+        # Codes count up as they first appear.
+        firsts = np.flatnonzero(np.diff(np.maximum.accumulate(code), prepend=-1))
+        keys = zip(*(columns[role][firsts].tolist() for role in self.keys), strict=True)
+        before = len(self.numbers)
+        numbers = np.array([self.numbers.setdefault(key, len(self.numbers)) for key in keys])
+        if len(self.numbers) > MAX_POINTS:
+            raise XliftError(
+                f"It has more than {MAX_POINTS:,} places, the most that a table may have. "
+                "Cut out a region, or convert it to NetCDF."
+            )
+        for role, values in self.values.items():
+            values += columns[role][firsts[numbers >= before]].tolist()
+        return numbers.astype(np.int32)[code]
+
+    def spelled(self, point: int) -> str:
+        found = {role: self.values[role][point] for role in self.keys}
+        return ", ".join(
+            f"{self.header.where[role].name} {value if role == 'station' else format(value, '.10g')}"
+            for role, value in found.items()
+        )
+
+    def layout(self, files: list[tuple[str, np.ndarray]]) -> Layout:
+        """Arrange the points, given the names of the files and the points of each."""
+        values = {role: np.array(found) for role, found in self.values.items()}
+        if is_safran(self.header):
+            return self._safran(values, files)
+        if not self.plane or "station" in values:
+            return self._listed(values, "station")
+        x, y = self._spanning(values)
+        lattice = lattices.from_points(x, y)
+        _require_one_lattice(x, y, lattice, files)
+        if lattice and "x" in values and "longitude" in values:
+            return self._listed(values, "cell")  # the gaps of a lattice would have no longitude
+        if lattice:
+            return self._gridded(values | dict(zip(self.plane, (x, y), strict=True)), lattice)
+        layout = self._listed(values, "station")
+        note(
+            layout.attrs,
+            f"The {x.size:,} places do not lie on a lattice, and are read as stations.",
+        )
+        return layout
+
+    def _spanning(self, values: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        x, y = (values[role] for role in self.plane)
+        return (lattices.unwrap(x) if self.plane[0] == "longitude" else x), y
+
+    def _safran(self, values: dict[str, np.ndarray], files: list[tuple[str, np.ndarray]]) -> Layout:
+        """The spacing is known, so even a few cells far apart get their true places."""
+        metres = 100 if np.median(values["y"]) < 1e5 else 1  # the published files use hectometres
+        xy = np.array([values["x"], values["y"]]) * metres
+        middle = np.sort(xy)[:, [xy.shape[1] // 2]]
+        steps = (xy - middle) / SAFRAN_STEP
+        index = np.rint(steps) - np.rint(steps).min(axis=1, keepdims=True)
+        off = np.abs(steps - np.rint(steps)).max(axis=0) > 1e-6
+        vast = np.prod(index.max(axis=1) + 1) > max(MAX_SAFRAN_NODES, 4 * xy.shape[1])
+        if off.any() or vast:
+            stray = int(np.abs(steps).max(axis=0).argmax() if vast else off.argmax())
+            name = next(name for name, points in files if stray in points)
+            raise XliftError(
+                f"{name}: {self.spelled(stray)} is {'far outside' if vast else 'off'} the 8 km "
+                "grid of the other SAFRAN points. Correct or remove its rows."
+            )
+        columns, rows = index.astype(np.int64)
+        lattice = Lattice(rows, columns, (int(rows.max()) + 1, int(columns.max()) + 1))
+        own = {role: found for role, found in values.items() if role == "altitude"}
+        layout = self._gridded(own | {"x": xy[0], "y": xy[1]}, lattice)
+        labels = layout.labels.assign_coords(crs=projection.mapping(projection.parse(SAFRAN_CRS)))
+        labels["x"].attrs["units"] = labels["y"].attrs["units"] = "m"
+        layout.attrs["grid_mapping"] = "crs"
+        probe = xr.DataArray(np.empty(lattice.shape), labels.coords, ("y", "x"), attrs=layout.attrs)
+        for role, degrees in zip(NAMES, Space.of(probe).degrees or (), strict=True):
+            labels.coords[NAMES[role]] = ("y", "x"), degrees.reshape(lattice.shape), ATTRS[role]
+        layout.labels = labels
+        return layout
+
+    def _gridded(self, values: dict[str, np.ndarray], lattice: Lattice) -> Layout:
+        labels, places = xr.Dataset(), np.array([lattice.rows, lattice.columns], np.int32)
+        dims = [NAMES.get(role, role) for role in reversed(self.plane)]
+        for dim, role, index in zip(dims, reversed(self.plane), places, strict=True):
+            known, first = np.unique(index, return_index=True)
+            axis = np.interp(np.arange(known[-1] + 1), known, values[role][first])
+            labels.coords[dim] = dim, axis, self._attrs(role)
+        if "altitude" in values:
+            altitude = self.header.where["altitude"].name
+            labels[altitude] = dims, lattice.spread(values["altitude"]), self._attrs("altitude")
+        return Layout(dict(zip(dims, lattice.shape, strict=True)), places, labels)
+
+    def _listed(self, values: dict[str, np.ndarray], dim: str) -> Layout:
+        # Sorted, so that the order of the rows does not matter.
+        keys = [role for role in ("station", *reversed(self.plane)) if role in values]
+        order = np.lexsort([values[role] for role in reversed(keys)])
+        labels = xr.Dataset()
+        layout = Layout({dim: order.size}, np.argsort(order).astype(np.int32)[None], labels)
+        for role, found in values.items():
+            if role == "station":
+                labels.coords[dim] = dim, _distinct(found[order].tolist(), layout.attrs)
+            elif role == "altitude":
+                labels[self.header.where[role].name] = dim, found[order], self._attrs(role)
+            else:
+                attrs = {key: value for key, value in self._attrs(role).items() if key != "axis"}
+                labels.coords[NAMES.get(role, role)] = dim, found[order], attrs
+        return layout
+
+    def _attrs(self, role: str) -> dict[str, Any]:
+        units = self.header.where[role].units
+        return ({"units": units} if units else {}) | ATTRS[role]
+
+
+def _distinct(names: list[str], attrs: dict[str, Any]) -> np.ndarray:
+    """Station names, numbered where one stands for several positions."""
+    seen: collections.Counter[str] = collections.Counter()
+    labels = []
+    for name in names:
+        seen[name] += 1
+        labels.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    if moved := [name for name, count in seen.items() if count > 1]:
+        note(
+            attrs,
+            f"{len(moved):,} station names, such as {moved[0]}, come with several positions. "
+            "Each position is a series of its own.",
+        )
+    return np.array(labels, object)
+
+
+def _require_one_lattice(
+    x: np.ndarray, y: np.ndarray, joint: Lattice | None, files: list[tuple[str, np.ndarray]]
+) -> None:
+    """Files may cover different parts of a lattice, but not lattices that interleave or clash."""
+    grids = [(n, p, own) for n, p in files if (own := lattices.from_points(x[p], y[p]))]
+    for name, points, own in grids[1:] + grids[:1] if grids[1:] else []:
+        spans = joint and (np.ptp(joint.rows[points]) + 1, np.ptp(joint.columns[points]) + 1)
+        if spans != own.shape:
+            other = next(n for n, p, _ in grids if not np.array_equal(p, points))
+            raise XliftError(f"{name}: Its grid is not that of {other}. Give files of one grid.")

@@ -1,0 +1,97 @@
+"""Which columns make each variable, for Météo-France's SAFRAN (SIM2) files and for any other."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from xlift.errors import XliftError
+from xlift.io.tables.header import Column, Header, simplified
+from xlift.stages import axes
+
+SAFRAN_CRS = "EPSG:27572"
+SAFRAN_STEP = 8000.0  # metres
+
+
+def _attrs(long_name: str, units: str, standard_name: str | None = None) -> dict[str, str]:
+    standard = {"standard_name": standard_name} if standard_name else {}
+    return {"long_name": long_name, "units": units} | standard
+
+
+SAFRAN = {
+    "tsup_h": _attrs("daily maximum temperature", "degC", "air_temperature"),
+    "tinf_h": _attrs("daily minimum temperature", "degC", "air_temperature"),
+    "t": _attrs("daily mean temperature", "degC", "air_temperature"),
+    "ff": _attrs("daily mean wind speed", "m s-1", "wind_speed"),
+    "preliq": _attrs("daily rainfall", "mm", "thickness_of_rainfall_amount"),
+    "prenei": _attrs("daily snowfall, as water", "mm", "lwe_thickness_of_snowfall_amount"),
+    "q": _attrs("specific humidity", "g kg-1", "specific_humidity"),
+    "hu": _attrs("relative humidity", "%", "relative_humidity"),
+    "dli": _attrs("daily atmospheric radiation", "J cm-2"),
+    "ssi": _attrs("daily visible radiation", "J cm-2"),
+    "evap": _attrs("actual evapotranspiration", "mm"),
+    "etp": _attrs("potential evapotranspiration", "mm"),
+    "pe": _attrs("effective rainfall", "mm"),
+    "swi": _attrs("soil wetness index", "1"),
+    "sswi_10j": _attrs("standardized soil wetness index over 10 days", "1"),
+    "drainc": _attrs("drainage", "mm"),
+    "runc": _attrs("runoff", "mm"),
+    "resr_neige": _attrs("snow water equivalent", "mm"),
+    "resr_neige6": _attrs("snow water equivalent at 06 UTC", "mm"),
+    "hteurneige": _attrs("snow depth", "m"),
+    "hteurneige6": _attrs("snow depth at 06 UTC", "m"),
+    "hteurneigex": _attrs("daily maximum snow depth", "m"),
+    "snow_frac": _attrs("share of the cell under snow", "1"),
+    "ecoulement": _attrs("flow at the base of the snow", "mm"),
+    "wg_racine": _attrs("liquid water in the root layer", "m3 m-3"),
+    "wgi_racine": _attrs("frozen water in the root layer", "m3 m-3"),
+    "pr": _attrs("daily precipitation", "mm", "lwe_thickness_of_precipitation_amount"),
+}
+ALIASES = {"tmax": ("tsup_h",), "tmin": ("tinf_h",), "pr": ("preliq", "prenei"), "wind": ("ff",)}
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    columns: tuple[Column, ...]  # to add up
+    attrs: dict[str, Any]
+
+
+def is_safran(header: Header) -> bool:
+    return [header.where[r].key for r in "xy" if r in header.where] == ["lambx", "lamby"]
+
+
+def choose(header: Header, numeric: list[Column], name: str | None) -> dict[str, Variable]:
+    """The variable that is named, or else every one; by a key that is the same in every file."""
+    safran = is_safran(header)
+
+    def key(text: str) -> str:
+        return simplified(text).removesuffix("_q") if safran else simplified(text) or text
+
+    found: dict[str, Variable] = {}
+    twins = set()
+    # Of two columns that differ only in case, the one that is named exactly comes first.
+    for column in sorted(header.others, key=lambda column: column.name != name):
+        own = key(column.name)
+        if own in found:
+            twins |= {own} if found[own].name != name or column.name == name else set()
+        elif name or column in numeric:
+            known = SAFRAN.get(own, {}) if safran else {}
+            attrs = known or ({"units": column.units} if column.units else {})
+            found[own] = Variable(own.upper() if known else column.name, (column,), attrs)
+    if safran:
+        lone = len(found) == 1 and not name
+        for alias, parts in ALIASES.items():
+            if alias not in found and all(part in found for part in parts):
+                columns = tuple(found[part].columns[0] for part in parts)
+                twins |= {alias} if twins.intersection(parts) else set()
+                variable = Variable(alias, columns, SAFRAN.get(alias) or SAFRAN[parts[0]])
+                found = ({} if lone else found) | {alias: variable}
+    if name:
+        if key(name) not in found:
+            raise axes.no_such_variable(name, [variable.name for variable in found.values()])
+        chosen = found[key(name)]
+        found = {key(name): Variable(name, chosen.columns, chosen.attrs)}
+    if not found:
+        raise XliftError("No column holds numbers besides the date and the place. Add the values.")
+    if repeated := twins.intersection(found):
+        raise XliftError(f"Two columns are named {found[min(repeated)].name}. Rename one of them.")
+    return found

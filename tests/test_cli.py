@@ -107,7 +107,7 @@ def test_fields_come_from_the_input_or_from_files(xlift_command, heat):
 
 
 def test_real_heatwaves_run_end_to_end(xlift_command, real_data):
-    line = "run -o out.zarr --variable tmax --months 6-9 --return-period 100 --n-realizations 100 --seed 1"
+    line = "run -o out.zarr --variable tmax --months 6-9 --return-period 100 --seed 1"
     assert xlift_command(line, real_data / "safran_220cells_2017-2021.nc").exit_code == 0
     stored = xlift.open_store("out.zarr")
     scenarios = stored["scenarios"].to_dataset()

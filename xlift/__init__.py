@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from xlift.io.reading import open_data
     from xlift.io.store import open_store
     from xlift.pipeline import run
+    from xlift.report import plot
+    from xlift.report.page import write_report
 
 __all__ = [
     "XliftError",
@@ -26,7 +28,9 @@ __all__ = [
     "export",
     "open_data",
     "open_store",
+    "plot",
     "run",
+    "write_report",
 ]
 
 # Everything heavy loads at its first use, so that `xlift --help` answers at once.
@@ -36,12 +40,15 @@ _HOMES = {
     "open_data": "xlift.io.reading",
     "open_store": "xlift.io.store",
     "run": "xlift.pipeline",
+    "write_report": "xlift.report.page",
 }
 
 wrapt.register_post_import_hook(lambda _: importlib.import_module("xlift.accessor"), "xarray")
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module("xlift.report.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'xlift' has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name]), name)

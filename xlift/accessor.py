@@ -12,15 +12,10 @@ import xarray as xr
 
 from xlift.errors import XliftError
 from xlift.settings import Settings, make, seeded, takes
+from xlift.settings.groups import EVENTS, LIFTING, MARGINS, NAIVE, RISK, VALIDATION
 
 if TYPE_CHECKING:
     from types import ModuleType
-
-MARGINS = "record replicates margins"
-RISK = f"{MARGINS} fitted risk"
-EVENTS = f"{RISK} events"
-LIFTING = f"{EVENTS} lifting climate random"
-SEARCH = "n_realizations n_neighbours coordinate_weight distance_threshold scan_budget search"
 
 
 @xr.register_dataset_accessor("extremes")
@@ -53,7 +48,7 @@ class Extremes:
 
     @takes(f"{MARGINS} fitted climate")
     def standardize(self, variable: Hashable | None = None, **settings: Any) -> xr.DataArray:
-        """Turn values of any dates into scores U = F(x) - 1, in [-1, 0); nearer 0 is more extreme."""
+        """Turn values of any dates into scores U = F(x) - 1, in [-1, 0); 0 is the extreme end."""
         return _stages().standardize(*self._prepare(self.standardize, variable, settings))
 
     @takes("fitted climate days_per_year")
@@ -67,7 +62,7 @@ class Extremes:
     def events(self, variable: Hashable | None = None, **settings: Any) -> xr.Dataset:
         """Find the observed extreme days, most extreme first and kept apart by the calendar.
 
-        The result holds the field, its scores (`uniform`), `risk` and `return_period`, along `event`.
+        Along `event`, the result holds the field, its scores `uniform`, `risk` and `return_period`.
         """
         return _stages().events(*self._prepare(self.events, variable, settings))
 
@@ -111,7 +106,7 @@ class Extremes:
         """
         return _stages().resample(*self._prepare(self.resample, variable, settings, "uniform"))
 
-    @takes(f"{MARGINS} fitted random naive {SEARCH} covariates")
+    @takes(NAIVE)
     def naive_resample(self, variable: Hashable | None = None, **settings: Any) -> xr.Dataset:
         """Give one field, or a whole record, new values in the same ranks (Algorithm 2).
 
@@ -155,10 +150,19 @@ class Extremes:
         periods: float | Sequence[float] = (10, 100),
         **settings: Any,
     ) -> xr.Dataset:
-        """Map the `return_level`: the value that each cell passes on one day in each of `periods` years."""
+        """Map the `return_level`: the value that a cell passes on one day in `periods` years."""
         return _stages().return_level(
             *self._prepare(self.return_level, variable, settings), periods
         )
+
+    @takes(VALIDATION)
+    def validate(self, variable: Hashable | None = None, **settings: Any) -> xr.Dataset:
+        """Test the model on this record, and warn of what it gets wrong.
+
+        The result holds the paper's hold-out, the calibration test, θ and tail dependence against
+        level, variograms, the copied share, and quantile plots. `xlift.plot` draws them.
+        """
+        return _stages().validate(*self._prepare(self.validate, variable, settings))
 
     def _prepare(
         self,

@@ -28,7 +28,7 @@ def test_any_dates_any_order_and_single_maps_are_standardized_alike(heat, margin
 def test_margins_of_another_grid_or_unit_are_refused(heat, margins):
     with pytest.raises(XliftError, match="another grid"):
         heat.assign_coords(x=heat.x + 1000).extremes.standardize("tmax", margins=margins)
-    with pytest.raises(XliftError, match="unit"):
+    with pytest.raises(XliftError, match="fitted in degC"):
         heat["tmax"].assign_attrs(units="K").extremes.standardize(margins=margins)
 
 

@@ -8,7 +8,8 @@ import click
 from xlift.cli.options import read_config, setting_options
 from xlift.cli.terminal import console, speaking
 from xlift.errors import XliftError, log
-from xlift.settings import TABLE, make
+from xlift.settings import make
+from xlift.settings.groups import EVERYTHING, VALIDATION
 from xlift.version import __version__
 
 CLUSTER_HELP = "'local', a scheduler's address, or a file like those in cluster_configs/."
@@ -36,15 +37,21 @@ def main() -> None:
 @click.option("--cluster", default="local", show_default=True, help=CLUSTER_HELP)
 @click.option("--resolution", default=8.0, show_default=True, help="The side of a cell, in km.")
 @click.option("--overwrite", is_flag=True, help="Replace a store that holds another run.")
-@setting_options("return_period n_realizations seed", return_period="100", seed="1")
+@setting_options("return_period n_realizations seed validate", return_period="100", seed="1")
 def demo(output: str, cluster: str, resolution: float, overwrite: bool, **given: Any) -> None:
     """Simulate heatwaves on a synthetic record, with no download.
 
     A picture and a report are saved beside the store.
     """
+    import fsspec
+
     from xlift import pipeline
     from xlift.demo import SYNTHETIC, demo_data
+    from xlift.io.reading import safe_name
+    from xlift.io.store import open_store
     from xlift.pipeline.summary import summary
+    from xlift.report import plot
+    from xlift.report.page import write_report
 
     settings = make(given | {"variable": "tmax"})
     log.info(SYNTHETIC)
@@ -52,7 +59,14 @@ def demo(output: str, cluster: str, resolution: float, overwrite: bool, **given:
     with progress.stage("Inventing a record"):
         record = demo_data(resolution=resolution)
     pipeline.run_checked(record, output, settings, cluster, overwrite, None, progress)
-    click.echo(summary(output))
+    stem, stored = output.rstrip("/").removesuffix(".zarr"), open_store(output)
+    with progress.stage("Drawing"), fsspec.open(f"{stem}.png", "wb") as picture:
+        plot.fields(stored["events"], stored["lifted"], stored["scenarios"]).savefig(
+            picture, format="png"
+        )
+        write_report(output, f"{stem}.html")
+    click.echo(summary(output, brief=True))
+    click.echo(f"picture    {safe_name(stem)}.png\nreport     {safe_name(stem)}.html")
 
 
 @main.command()
@@ -63,7 +77,7 @@ def demo(output: str, cluster: str, resolution: float, overwrite: bool, **given:
 @click.option(
     "--overwrite", is_flag=True, help="Replace a store that holds another run, or a finished one."
 )
-@setting_options(" ".join(field.metadata["group"] for field in TABLE.values()))
+@setting_options(EVERYTHING)
 def run(config: Path | None, overwrite: bool, **flags: Any) -> None:
     """Make scenarios from the files INPUT, and keep them in a store.
 
@@ -83,6 +97,39 @@ def run(config: Path | None, overwrite: bool, **flags: Any) -> None:
         source, output, settings, cluster, overwrite, None, pipeline.Progress(console())
     )
     click.echo(summary(output, brief=True))
+
+
+@main.command()
+@click.argument("input", nargs=-1, required=True)
+@click.option("-o", "--output", type=Path, help="A new NetCDF file for the full results.")
+@click.option("--cluster", help=CLUSTER_HELP)
+@setting_options(f"input {VALIDATION}")
+def validate(
+    input: tuple[str, ...], output: Path | None, cluster: str | None, **flags: Any
+) -> None:
+    """Test the model on the record in the files INPUT.
+
+    Given a store instead, test that run, and add the results to it for its report.
+    """
+    given = read_config(None, flags)
+    make(given)
+
+    from xlift.pipeline.progress import Progress
+    from xlift.pipeline.validating import validate_input
+
+    click.echo(validate_input(list(input), output, given, cluster, Progress(console())))
+
+
+@main.command()
+@click.argument("store")
+@click.option("-o", "--output", default="report.html", show_default=True, help="The page to write.")
+def report(store: str, output: str) -> None:
+    """Write a store's report, as one self-contained page."""
+    from xlift.io.reading import safe_name
+    from xlift.report.page import write_report
+
+    write_report(store, output)
+    click.echo(f"report     {safe_name(output)}")
 
 
 @main.command()

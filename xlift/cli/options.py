@@ -25,7 +25,7 @@ def setting_options(groups: str, **defaults: str) -> Callable[[Any], Any]:
                 flag, shown = f"{flag}/--no-{flag[2:]}", "on" if shown else "off"
             text += "" if shown is None else f"  [default: {shown}]"
             metavar = METAVARS.get(type(field.default), "VALUE")
-            kind = {} if metavar is None else {"type": str, "metavar": metavar}
+            kind: dict[str, Any] = {} if metavar is None else {"type": str, "metavar": metavar}
             option = click.option(flag, default=defaults.get(name), help=text, **kind)
             command = option(command)
         return command

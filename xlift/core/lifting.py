@@ -17,7 +17,7 @@ class OutOfReach(XliftError):
 
 
 def lift(uniform: np.ndarray, factor: float, bulk: float) -> np.ndarray:
-    """Algorithm 4: multiply the scores above `bulk` by the factor s, and stretch the rest to meet them.
+    """Algorithm 4: multiply the scores above `bulk` by s, and stretch the rest to meet them.
 
     A factor under 1 makes the field more extreme. -1 stays -1, so dry cells stay dry.
 

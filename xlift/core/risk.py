@@ -23,7 +23,7 @@ class Risk:
     min_coverage: float = 0.8
 
     def __call__(self, uniform: np.ndarray) -> float:
-        """The risk of a field (cell) or an episode (day, cell); NaN if a day lacks too many cells."""
+        """The risk of a field (cell) or episode (day, cell); NaN if too many cells are absent."""
         pareto = -1 / np.atleast_2d(uniform).take(self._cells, axis=1)
         present = ~np.isnan(pareto)
         if not present.all() and not self.covers(uniform).all():
@@ -32,14 +32,14 @@ class Risk:
             summary = float(self.function(pareto.ravel()))
             return -1 / summary if summary > 0 else np.nan
         values = pareto[present]
-        shares = np.broadcast_to(self.weights[self._cells], pareto.shape)[present]
+        shares = self._shares[None].repeat(len(pareto), axis=0)[present]
         if self.function in ("mean", "sum"):
             mean = (values * shares).sum() / shares.sum()
             # Absent cells count as the mean of the others, so that a gap does not lower the sum.
             return float(-1 / (mean * pareto.size if self.function == "sum" else mean))
         level = QUANTILES[self.function] if isinstance(self.function, str) else self.function
         if self._even:
-            return float(-1 / np.quantile(values, level))
+            return -1 / quantile(values, level)
         return -1 / weighted_quantile(values, shares, level)
 
     def covers(self, uniform: np.ndarray) -> np.ndarray:
@@ -58,7 +58,7 @@ class Risk:
         return -level / self(np.full((duration, self.weights.size), -1.0))
 
     def probe(self, duration: int) -> float:
-        """The risk of one fixed field, by which to know the function again. It is checked on the way."""
+        """Check the function on one fixed field, and return a risk by which to know it again."""
         field = -np.random.default_rng(0).uniform(0.01, 1, (duration, self.weights.size))
         try:
             homogeneous = np.isclose(self(field / 7), self(field) / 7, rtol=1e-6, atol=0)
@@ -79,8 +79,19 @@ class Risk:
         return np.flatnonzero(self.weights)
 
     @cached_property
+    def _shares(self) -> np.ndarray:
+        return self.weights[self._cells]
+
+    @cached_property
     def _even(self) -> bool:
-        return bool(np.ptp(self.weights[self._cells]) == 0)
+        return bool(np.ptp(self._shares) == 0)
+
+
+def quantile(values: np.ndarray, level: float) -> float:
+    """`numpy.quantile`, several times faster: one selection instead of two, and no set-up."""
+    below, part = divmod(level * (values.size - 1), 1)
+    split = np.partition(values, int(below))[int(below) :]
+    return float(split[0] + part * (split[1:].min() - split[0]) if part else split[0])
 
 
 def weighted_quantile(values: np.ndarray, weights: np.ndarray, level: float) -> float:

@@ -39,7 +39,7 @@ class Simulation:
     seed: int
 
     def run(self, events: np.ndarray, realizations: Iterable[int]) -> Iterator[Scenario]:
-        """Scenarios from events (event, day, cell). Each depends on the seed and its index alone."""
+        """Scenarios from events (event, day, cell). Each depends on the seed and its index."""
         draw, freedom = self.resampler.prepare(events), self.resampler.freedom()
         training, trained_for = events, None
         for index in realizations:
@@ -80,16 +80,20 @@ class Simulation:
             if gentlest <= GENTLE:
                 break
         if best is None:
-            raise XliftError(
-                f"None of {ATTEMPTS} resampled fields could be brought to a return period of "
-                f"{period:.3g}. Take a risk that rests on more cells, such as the mean, or "
-                "adjust=False."
-                if freedom is None
-                else f"The conditioning values and a return period of {period:.3g} conflict: the free "
-                "cells would have to be distorted to reach it. Change one of the two, or set "
-                "adjust=False."
-            )
+            raise XliftError(_out_of_reach(period, conditioned=freedom is not None))
         return best
 
     def _period(self, field: np.ndarray) -> float:
         return float(self.frequency.period(self.target_risk(field)))
+
+
+def _out_of_reach(period: float, conditioned: bool) -> str:
+    if conditioned:
+        return (
+            f"The conditioning values and a return period of {period:.3g} conflict: the free cells "
+            "would have to be distorted to reach it. Change one of the two, or set adjust=False."
+        )
+    return (
+        f"None of {ATTEMPTS} resampled fields could be brought to a return period of {period:.3g}. "
+        "Take a risk that rests on more cells, such as the mean, or set adjust=False."
+    )

@@ -61,8 +61,11 @@ def _open(setting: str, text: str) -> xr.DataArray | xr.Dataset:
         ) from None
     if setting.endswith("margins"):
         return dataset
+    fields = [name for name, array in dataset.data_vars.items() if array.ndim]
     try:
-        return axes.pick_variable(dataset, variable).load()
+        return axes.pick_variable(
+            dataset, variable or (fields[0] if len(fields) == 1 else None)
+        ).load()
     except XliftError as error:
         raise XliftError(f"{setting}, in {safe_name(path)}: {error} Write FILE:VARIABLE.") from None
 

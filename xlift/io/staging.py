@@ -59,7 +59,7 @@ def _copy(values: np.ndarray, start: int, shape: tuple[int, ...], store: Store) 
 
 
 def digest(record: Record, checksums: list[int]) -> str:
-    """A fingerprint of the values, their days, their places and their unit, however they were filed."""
+    """A fingerprint of the values, their days, places and unit, however they were filed."""
     space = record.space
     parts = [
         np.array(checksums),
@@ -77,7 +77,7 @@ def open_copy(store: Store, settings: Settings) -> Record:
     """The record again, chunked by cell and also by day."""
     probe = read_zarr(store.zarr(FOLDER), None, {})
     time, *space = probe["values"].dims
-    days, rows, *_ = (*probe["values"].data.chunksize, None)
+    stored = {dim: sizes[0] for dim, sizes in probe["values"].chunksizes.items()}
     dim = None if time == LONE else "block" if settings.blocks else settings.dim
     settings = dataclasses.replace(settings, blocks=None, dim=dim)
 
@@ -90,8 +90,8 @@ def open_copy(store: Store, settings: Settings) -> Record:
             array.squeeze(LONE, drop=True) if time == LONE else array, settings, lone=True
         )
 
-    by_cell = opened({space[0]: rows} if space else {})
-    return dataclasses.replace(by_cell, by_day=opened({time: days}).values)
+    by_cell = opened({dim: stored[dim] for dim in space})
+    return dataclasses.replace(by_cell, by_day=opened({time: stored[time]}).values)
 
 
 def seal(store: Store, fingerprint: str) -> None:

@@ -117,7 +117,7 @@ class Store:
 
     @contextlib.contextmanager
     def claim(self) -> Iterator[lease.Lease]:
-        """Be the one run that writes here. Anything but an xlift store or an empty place is refused."""
+        """Be the one run that writes here, if this is an xlift store or an empty place."""
         if self.state() is None and self._holds_something():
             raise XliftError(
                 f"{self} exists and is not an xlift store, so it is left alone. Choose another "
@@ -166,10 +166,7 @@ class Store:
         """Give a group room for `size` entries, numbered from 0."""
         arrays = zarr.open_group(self.zarr(), path=group, mode="r+", use_consolidated=False)
         for _, array in arrays.arrays():
-            if (
-                getattr(array.metadata, "dimension_names", None)
-                and array.metadata.dimension_names[0] == dim
-            ):
+            if dim in (getattr(array.metadata, "dimension_names", None) or ())[:1]:
                 array.resize((size, *array.shape[1:]))
         zarr.open_array(self.zarr(), path=f"{group}/{dim}", mode="r+")[:] = np.arange(size)
 
@@ -193,7 +190,7 @@ class Store:
         self.remove(WORK)
 
     def discard(self) -> None:
-        """Remove all that xlift wrote here. The root goes last, so the rest is never taken for a stranger's."""
+        """Remove all that xlift wrote here; the root last, since it says whose the rest is."""
         if state := self.state():
             self.save(state | {"groups": [], "complete": False})
         self.clear_work()

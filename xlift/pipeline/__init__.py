@@ -15,11 +15,12 @@ from xlift.pipeline.job import carry_out
 from xlift.pipeline.progress import Progress
 from xlift.pipeline.request import Request
 from xlift.pipeline.source import Source
-from xlift.settings import TABLE, Settings, make, takes
+from xlift.settings import TABLE, Settings, make, names, takes
+from xlift.settings.groups import EVERYTHING, NAIVE
 from xlift.stages.feasible import require_target
 
 
-@takes(" ".join(field.metadata["group"] for field in TABLE.values()))
+@takes(EVERYTHING)
 def run(
     source: Any,
     output: str | os.PathLike[str],
@@ -63,8 +64,10 @@ def run_checked(
 ) -> None:
     if settings.method == "lift":
         require_target(settings)
-    elif settings.return_period:
-        raise XliftError("method='naive' cannot aim at a return period. Drop one of the two.")
+    else:
+        for name in sorted(settings.given - set(names(f"input method {NAIVE}"))):
+            if getattr(settings, name) != TABLE[name].default:
+                raise XliftError(f"{name} has no effect with method='naive'. Drop one of the two.")
     store = Store.at(output, storage_options)
     with _resumable(store):
         request = Request.of(store, Source(source, storage_options, progress), settings, overwrite)
@@ -83,5 +86,5 @@ def _resumable(store: Store) -> Iterator[None]:
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
-        message = f"The disk is full while writing {store}. Free some space and repeat the command: it carries on"
+        message = f"The disk is full at {store}. Free some space, repeat the command: it carries on"
         raise OSError(error.errno, message) from None

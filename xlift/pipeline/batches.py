@@ -1,4 +1,4 @@
-"""Writes an ensemble batch by batch, each to a chunk of its own, and keeps count of what is written."""
+"""Writes an ensemble batch by batch, each to a chunk of its own."""
 
 from collections.abc import Callable
 from typing import Any
@@ -50,23 +50,25 @@ def missing(done: Spans, size: int, batch: int) -> Spans:
 def write(
     ensemble: Ensemble, store: Store, spans: Spans, written: Callable[[list[int]], None]
 ) -> None:
-    """Make the realizations of some spans on the workers, and report each span once it is stored."""
+    """Have the workers make and store some spans, and report each once it is stored."""
     shared = dask.persist(*map(graphs.node, (store, ensemble.make, *ensemble.arguments)))
     shapes = {name: variable.shape[1:] for name, variable in ensemble.empty().data_vars.items()}
     client = graphs.active_client()
+
+    def finished(key: Any, result: Any, *_: Any) -> None:
+        if str(key).startswith(_write_batch.__name__):
+            written(result)
+
     for first in range(0, len(spans), WAVE):
-        tasks = {
-            task.key: (task, span)
+        wave = [
+            dask.delayed(_write_batch)(*span, shapes, *shared)
             for span in spans[first : first + WAVE]
-            for task in [dask.delayed(_write_batch)(*span, shapes, *shared)]
-        }
-        wave = [task for task, _ in tasks.values()]
+        ]
         if client:
-            futures = client.compute(wave, optimize_graph=False)
-            for future in finishing(futures):
+            for future in finishing(client.compute(wave, optimize_graph=False)):
                 written(future.result())
         else:
-            with Callback(posttask=lambda key, span, *_, keys=tasks: key in keys and written(span)):
+            with Callback(posttask=finished):
                 dask.compute(*wave, optimize_graph=False)
 
 

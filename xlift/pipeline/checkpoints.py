@@ -1,4 +1,4 @@
-"""A run's progress in its store. Only this changes the root attributes, and only under the lease."""
+"""A run's progress in its store. Only this changes the root attributes, under the lease."""
 
 from typing import Any
 

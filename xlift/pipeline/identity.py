@@ -63,3 +63,10 @@ def _changed(name: str, old: Any, now: Any) -> str:
 
 def _shown(value: Any) -> Any:
     return safe_name(value) if isinstance(value, str) and "://" in value else value
+
+
+def stored_settings(state: dict[str, Any]) -> dict[str, Any] | None:
+    """The settings that repeat a stored run; None if one was an array or a function."""
+    defaults = describe(Settings())
+    chosen = {name: value for name, value in state["settings"].items() if value != defaults[name]}
+    return None if '"<' in json.dumps(chosen) else chosen

@@ -14,6 +14,7 @@ from xlift.pipeline import identity
 from xlift.pipeline.checkpoints import Checkpoints
 from xlift.pipeline.progress import Progress
 from xlift.pipeline.request import Request
+from xlift.settings import describe, names
 from xlift.stages import naive, scenarios
 from xlift.stages.events import choose_events, extract_events
 from xlift.stages.lifting import lift_events
@@ -98,6 +99,13 @@ class Job:
                 self.remarks,
                 "These cells do not lie on a lattice, which resampling needs. The store holds the "
                 "lifted events, and no scenarios.",
+            )
+        if settings.validate:
+            from xlift.stages.validation import validate
+
+            self.kept.state["settings"] |= describe(settings, names("validate intervals"))
+            self._stage(
+                "validation", "Validating", lambda record: validate(record, model, settings)
             )
 
     def _stage(self, group: str, title: str, make: Callable[[Record], xr.Dataset]) -> xr.Dataset:

@@ -81,7 +81,7 @@ class Request:
             )
 
     def _other_function(self) -> list[str]:
-        """A function is known by what it returns, since its name may stay while its code changes."""
+        """A function is known by what it returns: its name may stay while its code changes."""
         if not (callable(self.settings.risk) and self.stored and "risk" in self.stored["groups"]):
             return []
         series = self.store.read("risk")

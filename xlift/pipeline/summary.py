@@ -17,7 +17,7 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
     settings, groups, files = state["settings"], state["groups"], state["input"]["files"]
     done = sum(stop - start for start, stop in state["realizations"])
     rows = {
-        "store": f"{store} (xlift {state['xlift_version']}, format {state['xlift_format_version']})",
+        "store": f"{store} (made by xlift {state['xlift_version']})",
         "status": "complete" if state["complete"] else "UNFINISHED: repeat its command to carry on",
         "input": files[0]["name"] + f" and {len(files) - 1} more" * (len(files) > 1)
         if files

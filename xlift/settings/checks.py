@@ -158,7 +158,8 @@ def function(value: Any) -> Any:
 
 def site(value: Any) -> dict[str, Any]:
     if isinstance(value, str) and all("=" in item for item in value.split(",")):
-        value = dict(map(str.strip, item.split("=", 1)) for item in value.split(","))
+        pairs = (item.split("=", 1) for item in value.split(","))
+        value = {name.strip(): label.strip() for name, label in pairs}
     if not isinstance(value, Mapping) or not value:
         raise Expected("coordinates by name, such as lon=5.4,lat=43.3 or {'station': 'Amos'}")
     return {

@@ -115,7 +115,8 @@ class Settings:
 
     risk: Any = _setting(
         "risk", "median",
-        either(one_of("median", "mean", "sum", "min", "max", "site"), number("[0, 1]"), checks.function),
+        either(one_of("median", "mean", "sum", "min", "max", "site"),
+               number("[0, 1]"), checks.function),
         "What makes a day extreme: the median, mean, sum, min or max of its cells on the Pareto "
         "scale, a quantile such as 0.9, one site, or a homogeneous function of a 1-D array.")
     site: dict[str, Any] | None = _setting(

@@ -70,7 +70,7 @@ class Ensemble:
 
     def empty(self) -> xr.Dataset:
         """The Dataset with no realization yet."""
-        arrays = {
+        arrays: dict[str, Array] = {
             name: np.empty((0, *self.shape) if output.is_field else 0, output.dtype)
             for name, output in self.outputs.items()
         }

@@ -83,6 +83,12 @@ def return_level(array: xr.DataArray, settings: Settings, asked: Any) -> xr.Data
     )
 
 
+def validate(array: xr.DataArray, settings: Settings) -> xr.Dataset:
+    from xlift.stages import validation
+
+    return validation.validate(*_analyse(array, settings, feasible.require_risk), settings)
+
+
 def _analyse(
     array: xr.DataArray, settings: Settings, require: Callable[[Record, Settings], None]
 ) -> tuple[Record, Model]:

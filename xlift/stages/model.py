@@ -1,4 +1,4 @@
-"""What the later stages know about a record: its margins, its risk, and how often that is passed."""
+"""What later stages know of a record: its margins, its risk, and how often that is passed."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -82,7 +82,7 @@ def reviewed(margins: Margins) -> Margins:
 
 
 def in_line_with_margins(settings: Settings) -> Settings:
-    """Take the tail from the margins given, and refuse settings that only a new fit could honour."""
+    """Take the tail from the margins given, and refuse what only a new fit could honour."""
     if settings.margins is None:
         return settings
     if not isinstance(settings.margins, xr.Dataset):

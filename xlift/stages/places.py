@@ -57,7 +57,7 @@ def _offsets(space: Space, name: str, label: Any) -> np.ndarray:
 
 
 def areas(space: Space) -> np.ndarray:
-    """Each cell's area, up to a constant: on the sphere where positions allow, else on the plane."""
+    """Each cell's area, up to a constant: on the sphere if possible, else on the plane."""
     lattice = space.require_lattice("weights='area'")
     if space.degrees:
         longitude, latitude = np.radians(space.degrees)
@@ -73,10 +73,10 @@ def areas(space: Space) -> np.ndarray:
         padding = [(1, 1) if axis == other else (0, 0) for other in (1, 2)]
         padded = xr.DataArray(np.pad(steps, padding, constant_values=np.nan), dims=("1", "2"))
         # The mean step to the neighbours on both sides; a cell with none takes the usual step.
-        side = (
+        mean = (
             padded.rolling({str(axis): 2}, min_periods=1).mean().isel({str(axis): slice(1, None)})
         )
-        side = lattice.gather(side.values)
+        side = lattice.gather(mean.values)
         sides.append(
             np.where(np.isnan(side), np.nanmedian(side) if np.isfinite(side).any() else 1, side)
         )

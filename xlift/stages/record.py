@@ -96,7 +96,7 @@ def cells_per_chunk(n_days: int) -> int:
 def chunk_shape(n_cells: int, n_days: int) -> tuple[int, int]:
     """The cells in a chunk of whole series, and the days in a chunk of whole fields.
 
-    Going from one to the other takes a piece for each pair, so very large records get larger chunks.
+    Going from one to the other takes a piece for each pair, so huge records get larger chunks.
     """
     values = max(CHUNK_VALUES, n_cells * n_days // 400)
     return min(max(1, values // n_days), n_cells), min(max(1, values // n_cells), n_days)

@@ -25,7 +25,7 @@ def day_coordinate(duration: int) -> dict[str, xr.Variable]:
 def label(
     data: Array, space: Space, dim: str, inner: Mapping[str, xr.Variable], attrs: Mapping[str, Any]
 ) -> xr.DataArray:
-    """Fields shaped (field, day, cell) in the user's layout; `inner` labels the middle axis, if any."""
+    """(field, day, cell) in the user's layout. Without `inner` labels, the days are dropped."""
     if not inner:
         return space.restore(data[:, 0], dim, attrs=attrs)
     [middle] = next(iter(inner.values())).dims

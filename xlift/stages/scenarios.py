@@ -24,6 +24,8 @@ from xlift.stages.resampling import SOURCES, split_sources
 from xlift.stages.risk import period_attrs
 from xlift.stages.support import Support
 
+UNHEARD_OF = 1e-12  # a daily chance that is less than once in the age of the Earth
+
 
 def simulate(events: xr.Dataset, lifted: xr.Dataset, model: Model, settings: Settings) -> Ensemble:
     """The scenarios that grow from some observed events.
@@ -143,9 +145,7 @@ def _conditioning_scores(
     known = np.asarray(margins.to_uniform(given.T, when, covariate)).T
     back = results.in_units(known[None], margins, when, covariate)[0]
     # A value in another unit, or off the scale, does not survive the round trip.
-    impossible = margins.beyond_endpoint(known) | (
-        np.abs(back - given) > 1e-3 * (1 + np.abs(given))
-    )
+    impossible = (known > -UNHEARD_OF) | (np.abs(back - given) > 1e-3 * (1 + np.abs(given)))
     if impossible.any():
         raise XliftError(
             f"conditioning holds {given[impossible][0]:g}, which the margins of its cell call "

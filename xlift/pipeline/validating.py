@@ -1,0 +1,66 @@
+"""Validation from the command line: of a record in files, or of the run in a store."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xlift import clusters
+from xlift.errors import XliftError
+from xlift.io.fields import resolve
+from xlift.io.store import Store, open_store
+from xlift.pipeline import run_checked
+from xlift.pipeline.identity import stored_settings
+from xlift.pipeline.progress import Progress
+from xlift.pipeline.source import Source
+from xlift.settings import make, names, seeded
+from xlift.stages import axes, methods, validation
+from xlift.stages.model import in_line_with_margins
+
+
+def validate_input(
+    paths: list[str],
+    output: Path | None,
+    given: dict[str, Any],
+    cluster: str | None,
+    progress: Progress,
+) -> str:
+    """Validate, write the results if asked, and return the verdicts."""
+    if output and (output.exists() or not output.parent.is_dir()):
+        raise XliftError(f"Cannot write {output}: give a new file, in a folder that exists.")
+    if len(paths) == 1 and Store.at(paths[0]).state():
+        result = _of_store(paths[0], given, cluster, progress)
+    else:
+        source, asked = Source(paths, None, progress), seeded(make(given))
+        settings = in_line_with_margins(resolve(asked, lambda: source.dataset(asked)))
+        array = axes.pick_variable(source.dataset(settings), settings.variable, settings.dim)
+        with clusters.connect(cluster), progress.stage("Validating"):
+            result = methods.validate(array, settings)
+    if output:
+        result.to_netcdf(output)
+    return validation.summary(result)
+
+
+def _of_store(
+    store: str, given: dict[str, Any], cluster: str | None, progress: Progress
+) -> xr.Dataset:
+    state = open_store(store).attrs
+    if others := sorted(given.keys() - set(names("intervals"))):
+        raise XliftError(f"A store is validated with its own settings. Drop {', '.join(others)}.")
+    if "validation" not in state["groups"]:
+        files, settings = [file["name"] for file in state["input"]["files"]], stored_settings(state)
+        if not files or settings is None:
+            raise XliftError(
+                "This run was made from objects in memory, which the store does not hold. "
+                "Repeat it with validate=True, or --validate."
+            )
+        run_checked(
+            files,
+            store,
+            make(settings | given | {"validate": True}),
+            cluster,
+            False,
+            None,
+            progress,
+        )
+    return open_store(store)["validation"].to_dataset().compute()

@@ -1,0 +1,10 @@
+"""The settings that each step takes, as the groups and names that `names` reads."""
+
+MARGINS = "record replicates margins"
+RISK = f"{MARGINS} fitted risk"
+EVENTS = f"{RISK} events"
+LIFTING = f"{EVENTS} lifting climate random"
+SEARCH = "n_neighbours coordinate_weight distance_threshold scan_budget search covariates"
+VALIDATION = f"{LIFTING} {SEARCH} intervals"
+NAIVE = f"{MARGINS} fitted random naive n_realizations {SEARCH}"
+EVERYTHING = f"input {LIFTING} sampling conditioning scenarios naive intervals run"

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import pickle
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -16,11 +17,12 @@ from xlift.errors import log
 # Arithmetic may be fused, but NaN keeps its meaning and sums keep their order.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _loading = threading.Lock()
+_njit: Any = numba.njit  # its annotations leave out options that it takes
 
 
 def inner(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     """Mark a function that only kernels call. It is compiled into them, and cached with them."""
-    decorate = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | options)
+    decorate = _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | options)
     return decorate(function) if function else decorate
 
 
@@ -48,9 +50,14 @@ def kernel(signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Cal
 
 
 def _load(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Any:
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
+    dispatcher = _njit(no_cfunc_wrapper=True, **options)(function)
     with _cache(dispatcher), event.install_listener("numba:compile", _Announcer()):
-        dispatcher.compile(signature)
+        try:
+            dispatcher.compile(signature)
+        except (AttributeError, EOFError, ImportError, pickle.UnpicklingError):
+            # The cache is cut short, or names the types of another version: empty it.
+            dispatcher.recompile()
+            dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher
 

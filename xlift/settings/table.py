@@ -176,12 +176,14 @@ class Settings:
     coordinate_weight: float = _setting(
         "sampling", Sampling.coordinate_weight, number("[0, 1)"),
         "The share of the sampling distance given to location.")
-    distance_threshold: float = _setting(
+    distance_threshold: float | None = _setting(
         "sampling", Sampling.distance_threshold, number("[0, 1]"),
-        "The distance under which a candidate is taken at once.")
-    scan_budget: float = _setting(
+        "The distance under which a candidate is taken at once. "
+        "By default 0, or 0.02 for the plain search.")
+    scan_budget: float | None = _setting(
         "sampling", Sampling.scan_budget, number("(0, inf)"),
-        "The candidates tried per cell, or, up to 1, their share of the training locations.")
+        "The candidates tried per cell, or, up to 1, their share of the training locations. "
+        "By default 32, or 0.25 for the plain search.")
     search: str = _setting(
         "sampling", Sampling.search, one_of("guided", "plain"),
         "How candidates are found: guided is fast and true to the patterns; plain is the paper's.")

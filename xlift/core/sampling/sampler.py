@@ -1,20 +1,27 @@
 """Prepares the geometry of Direct Sampling once, and the values for each draw."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from xlift.core.options import Sampling
-from xlift.core.sampling import search
+from xlift.core.sampling import search, state
 from xlift.core.sampling.conditioning import honour
-
-TUNE = np.array([1, 1, 1, 4, 0, 0.5, 4, 4, 1, 0, 0, 0, 0, 0], float)
-Covariate = tuple[float, np.ndarray, np.ndarray]
+from xlift.core.sampling.covariates import Covariate, closest, relevance, scaled
+from xlift.core.sampling.geometry import Layout, Routes
+from xlift.core.sampling.steering import aim
+from xlift.errors import XliftError
 
 
 class Sampler:
+    """Draws fields on a target lattice from training images. Threads may share one.
+
+    `training_mask` is (image, day, y, x) and `target_mask` (y, x). `origin` is the row and column
+    of the target's first cell on the training lattice. Each covariate is a weight, a field on the
+    training lattice and a field on the target.
+    """
+
     def __init__(
         self,
         training_mask: np.ndarray,
@@ -24,143 +31,178 @@ class Sampler:
         origin: tuple[int, int] = (0, 0),
         covariates: Sequence[Covariate] = (),
     ) -> None:
-        self._mask, self._target = np.asarray(training_mask, bool), np.asarray(target_mask, bool)
-        n_images, n_days, height, width = self._mask.shape
-        self._reach = ry, rx = [min(a, b) - 1 for a, b in zip((height, width), self._target.shape)]
-        self._padded = (n_images * n_days + 1, height + ry, width + rx)
-        self._row = width + rx
-        self._plane = (height + ry) * self._row
-        day, image, y, x = np.nonzero(self._mask.swapaxes(0, 1))
-        self._flat = np.ravel_multi_index((image, day, y, x), self._mask.shape)
-        self._places = (
-            (image * n_days + day) * self._plane + (y + ry) * self._row + x + rx
-        ).astype(np.uint32)
-        self._bounds = np.searchsorted(day, np.arange(n_days + 1))
-        self._cells = np.argwhere(self._target)
-        self._origin = (int(origin[0]) + ry, int(origin[1]) + rx)
-        per_day = int(np.diff(self._bounds).max())
-        budget = options.scan_budget * (per_day if options.scan_budget <= 1 else 1)
-        self._rule = search.Rule(
-            options.search == "guided",
-            int(options.n_neighbours),
-            min(math.ceil(budget), per_day),
-            float(options.distance_threshold),
-            1.0 - options.coordinate_weight - sum(c[0] for c in covariates),
-            options.coordinate_weight / math.hypot(height, width),
-            TUNE,
-        )
-        anywhere = self._mask.any(axis=(0, 1))
+        mask, self._target = np.asarray(training_mask, bool), np.asarray(target_mask, bool)
+        _check_masks(mask, self._target)
+        self._layout = layout = Layout(mask, self._target.shape)
+        self._rule = _rule(options, layout, [weight for weight, _, _ in covariates])
+        self._routes = Routes(self._target, layout.reach, self._rule.n_neighbours)
+        self._origin = int(origin[0]) + layout.reach[0], int(origin[1]) + layout.reach[1]
+
+        anywhere = mask.max(axis=(0, 1))
         spots = np.argwhere(anywhere)
-        self._traits = np.zeros((height + ry, width + rx, len(covariates)))
-        self._target_traits = np.zeros((*self._target.shape, len(covariates)))
-        for i, (weight, here, there) in enumerate(covariates):
-            scale = weight / (np.ptp(here[anywhere]) or 1)
-            self._traits[ry:, rx:, i], self._target_traits[..., i] = here * scale, there * scale
-        w = max(self._rule.coordinate_weight, 1e-9)
-        tree = KDTree(np.c_[spots * w, self._traits[ry:, rx:][anywhere]])
-        home = spots[
-            tree.query(np.c_[(self._cells + origin) * w, self._target_traits[self._target]])[1]
-        ]
-        self._homes = np.zeros(self._target.shape, np.uint32)
-        self._homes[self._target] = (home[:, 0] + ry) * self._row + home[:, 1] + rx
-        self._traits = self._traits.reshape(self._plane, len(covariates))
-        radius = int(2 * (options.n_neighbours * self._target.size) ** 0.25) + options.n_neighbours
-        dy, dx = np.mgrid[
-            -min(ry, radius) : min(ry, radius) + 1, -min(rx, radius) : min(rx, radius) + 1
-        ].reshape(2, -1)
-        squared = dy**2 + dx**2
-        order = np.argsort(squared, kind="stable")[1 : np.count_nonzero(squared <= radius**2)]
-        self._spiral = np.ascontiguousarray(np.c_[dy, dx][order])
+        traits, self._wanted = scaled(covariates, anywhere, self._target)
+        traits, wanted = traits[anywhere], self._wanted[self._target]
+        self._traits = np.zeros((layout.plane, len(covariates)))
+        self._traits[layout.place(*spots.T)] = traits
+        weights = np.zeros(anywhere.shape)
+        weights[anywhere] = relevance(traits, wanted)
+        self._relevance = weights.ravel()[layout.cells]
+
+        # Wrapping spreads the cells beyond the training lattice over it, and not along its edge.
+        homes = (self._routes.cells + origin) % anywhere.shape
+        if covariates:
+            homes = closest(spots, traits, homes, wanted, self._rule.coordinate_weight)
+        self._homes = np.zeros(self._target.shape, np.int64)
+        self._homes[self._target] = layout.place(*homes.T)
 
     def draw(
         self, training: np.ndarray, rng: np.random.Generator, known: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        n_images, n_days, height, width = self._mask.shape
-        shape = (n_days, *self._target.shape)
-        logs = -np.log(-training.ravel()[self._flat])
-        distinct = np.unique(logs[:: len(logs) // 4096 + 1])
-        trim = math.ceil(len(distinct) / 100) if len(distinct) > 3 else 0
-        spread = distinct[-1 - trim] - distinct[trim] or 1.0
-        middle = distinct[len(distinct) // 2]
+        """Draw one field (day, y, x), and give each cell's flat index into `training`, or -1.
 
-        def quantize(z: np.ndarray) -> np.ndarray:
-            return np.clip(
-                (z - middle) * (search.SPREAD / spread) + search.MIDDLE, 1, 65535
-            ).astype(np.uint16)
+        `training` and `known` are on the uniform scale. `known` is (day, y, x), NaN where free,
+        and is read on the target mask alone. Without it, every value is a copy of its source.
+        """
+        layout = self._layout
+        shape = (len(layout.days), *self._target.shape)
+        training = _shaped("The training images", training, layout.shape).ravel()
+        logs = _logs("The training images", training[layout.indices])
+        to_levels = level_scale(logs)
+        levels = to_levels(logs)
 
-        values = quantize(logs)
-        levels = np.zeros(math.prod(self._padded) + self._row, np.uint16)
-        levels[self._places] = values
-        places, starts, medians = (
-            [],
-            np.zeros((n_days, search.N_BUCKETS + 1), np.int64),
-            np.zeros(n_days, np.int64),
-        )
-        for day in range(n_days):
-            first, last = self._bounds[day : day + 2]
-            v = values[first:last]
-            starts[day, 1:] = np.bincount(v // search.BUCKET, minlength=search.N_BUCKETS).cumsum()
-            starts[day] += first
-            if self._rule.guided:
-                order = np.argsort(v, kind="stable")
-                medians[day] = v[order[len(v) // 2]]
-                places.append(self._places[first:last][order])
-            else:
-                places += [rng.permutation(self._places[first:last])] * 2
-        path = self._cells[rng.permutation(len(self._cells))]
-        stage = np.zeros(len(path), np.uint8)
-        if self._rule.guided:
-            y, x = (path + rng.integers(1 << 20, size=2)).T
-            low = (y | x) & -(y | x)
-            stage = (100 - 2 * np.frexp(low)[1] - ((y & x & low) > 0)).astype(np.uint8)
-        canvas = np.zeros(shape, np.uint16)
+        start = np.zeros(shape, np.uint16)
         if known is not None:
-            given = np.isfinite(known) & self._target
-            canvas[given] = np.clip(quantize(-np.log(-known[given])), values.min(), values.max())
-            stage[~given.any(axis=0)[tuple(path.T)]] += 128
-        path = path[np.argsort(stage, kind="stable")]
+            known = np.where(self._target, _shaped("The known values", known, shape), np.nan)
+            given = ~np.isnan(known)
+            wanted = to_levels(_logs("The known values", known[given]))
+            start[given] = np.clip(wanted, levels.min(), levels.max())
+        n_free = len(self._routes.cells) - np.count_nonzero(start, axis=(1, 2))
+
+        route = self._routes.draw(start != search.HOLE, self._rule.guided, rng)
         sources = np.zeros(shape, np.uint32)
-        n = self._rule.n_neighbours
-        search.fill(
-            search.Images(
-                levels,
-                np.concatenate(places),
-                starts,
-                medians,
-                self._traits,
-                n_images,
-                self._row,
-                self._plane,
-                *self._reach,
-            ),
-            search.Canvas(
-                canvas,
-                sources,
-                np.zeros(shape[1:], np.uint8),
-                path,
-                rng.integers(1 << 32, size=(len(path), n_days), dtype=np.uint32),
-                self._target_traits,
-                self._homes,
-                self._spiral,
-                *self._origin,
-            ),
-            self._rule,
-            search.Scratch(
-                np.zeros((n + 1, 3), np.int64),
-                np.zeros((n + 3, 4), np.int64),
-                np.zeros(20 * self._rule.budget + 64, np.uint32),
-                np.zeros(n_days, np.int64),
-            ),
-        )
-        plane, y, x = np.unravel_index(sources[:, self._target], self._padded)
-        source, field = np.full(shape, -1), np.full(shape, np.nan)
-        source[:, self._target] = drawn = (
-            (plane * height + y - self._reach[0]) * width + x - self._reach[1]
-        )
-        field[:, self._target] = training.ravel()[drawn]
+        canvas = state.Canvas(start, sources, self._wanted, self._homes, *self._origin)
+        images = self._images(levels, rng)
+        # A small part of a field need not show the histogram of a whole one.
+        extent = np.minimum(n_free * math.prod(layout.shape[:2]) / len(levels), 1)
+        strength = self._rule.pattern_weight * extent**2
+        steering = aim(layout, images.levels, self._relevance, strength, rng)
+        search.fill(images, route, canvas, self._rule, steering, *_scratch(self._rule))
+
+        source = np.where(self._target, layout.index(sources), -1)
+        field = np.where(self._target, training[source], np.nan)
         if known is not None:
-            field = np.array(
-                [honour(*pair) for pair in zip(field, np.where(given, known, np.nan), strict=True)]
-            )
+            field = np.array([honour(*day) for day in zip(field, known, strict=True)])
             source[given] = -1
         return field, source
+
+    def _images(self, levels: np.ndarray, rng: np.random.Generator) -> state.Images:
+        """Pad the images, and list their places in the order that the search goes through."""
+        layout = self._layout
+        padded = np.zeros(layout.size, np.uint16)
+        padded[layout.places] = levels
+        places, starts = [], []
+        for day in layout.days:
+            buckets = levels[day] // search.BUCKET
+            counts = np.bincount(buckets + 1, minlength=search.N_LEVELS // search.BUCKET + 1)
+            starts.append(day.start + counts.cumsum())
+            if self._rule.guided:
+                places.append(layout.places[day][np.argsort(buckets, kind="stable")])
+            else:
+                places += [rng.permutation(layout.places[day])] * 2
+        return state.Images(
+            padded,
+            np.concatenate(places).astype(np.uint32),
+            np.array(starts),
+            self._traits,
+            layout.shape[0],
+            layout.row,
+            layout.plane,
+            *layout.reach,
+        )
+
+
+def level_scale(logs: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The map to 16-bit levels: linear, and as wide as eight spreads of the given values.
+
+    The spread leaves out a hundredth of the distinct values at either end, so that neither a stray
+    value nor a mass of dry cells decides it.
+    """
+    distinct = np.unique(logs[:: len(logs) // 4096 + 1])
+    if len(distinct) < 100 < len(logs):  # the sample may have missed the few wet cells
+        distinct = np.unique(logs)
+    trim = math.ceil(len(distinct) / 100) if len(distinct) > 3 else 0
+    factor = search.SPREAD / (distinct[-1 - trim] - distinct[trim] or 1.0)
+    middle, top = distinct[(len(distinct) - 1) // 2], search.N_LEVELS - 1
+    return lambda z: np.clip((z - middle) * factor + top / 2, search.HOLE + 1, top).astype("u2")
+
+
+def _rule(options: Sampling, layout: Layout, weights: list[float]) -> state.Rule:
+    weights = [options.coordinate_weight, *weights]
+    if not (min(weights) >= 0 and sum(weights) < 1):
+        raise XliftError(
+            "coordinate_weight and the covariates' weights must be at least 0 and sum to less "
+            f"than 1, got {', '.join(f'{weight:g}' for weight in weights)}. Lower them."
+        )
+    threshold, budget = options.limits
+    if options.search not in ("guided", "plain") or not (
+        options.n_neighbours >= 1 and budget > 0 and threshold >= 0
+    ):
+        raise XliftError(
+            "Direct Sampling needs a 'guided' or 'plain' search, n_neighbours and scan_budget "
+            f"above 0, and a distance_threshold of at least 0, got {options}."
+        )
+    n_places = max(day.stop - day.start for day in layout.days)
+    budget *= n_places if budget <= 1 else 1
+    return state.Rule(
+        guided=options.search == "guided",
+        n_neighbours=int(options.n_neighbours),
+        budget=math.ceil(min(budget, max(n_places, search.LANES))),
+        threshold=float(threshold),
+        pattern_weight=1.0 - sum(weights),
+        coordinate_weight=options.coordinate_weight / math.hypot(*layout.shape[2:]),
+    )
+
+
+def _scratch(rule: state.Rule) -> tuple[state.Pattern, state.Batch]:
+    """Room for the loop to work in, since it allocates nothing."""
+    size = rule.n_neighbours + 3  # the cell itself, on three days
+    return (
+        state.Pattern(
+            np.zeros((size, 3), np.int64), np.zeros(size, np.int64), *np.zeros((3, size), "f4")
+        ),
+        state.Batch(
+            np.zeros(rule.budget, np.uint32),
+            np.zeros(search.LANES, np.uint32),
+            np.zeros((size + 1, search.LANES), np.uint16),
+            *np.zeros((3, search.LANES), "f4"),
+        ),
+    )
+
+
+def _check_masks(training: np.ndarray, target: np.ndarray) -> None:
+    if training.ndim != 4 or target.ndim != 2:
+        raise XliftError(
+            "Direct Sampling takes a training mask (image, day, y, x) and a target mask (y, x), "
+            f"got shapes {training.shape} and {target.shape}."
+        )
+    if not (training.size and training.any(axis=(0, 2, 3)).all() and target.any()):
+        raise XliftError(
+            "Direct Sampling needs a cell to simulate and a training value on every day, got "
+            f"{target.sum()} cells and {training.sum(axis=(0, 2, 3)).tolist()} values. "
+            "Check the masks and the missing values."
+        )
+
+
+def _shaped(name: str, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if np.shape(values) != shape:
+        raise XliftError(f"{name} must have the shape {shape}, got {np.shape(values)}.")
+    return np.asarray(values, np.float64)
+
+
+def _logs(name: str, uniform: np.ndarray) -> np.ndarray:
+    if uniform.size and not (uniform.min() >= -1 and uniform.max() < 0):
+        raise XliftError(
+            f"{name} must lie on the uniform scale [-1, 0), got values from {uniform.min():g} to "
+            f"{uniform.max():g}. Standardize them first."
+        )
+    return -np.log(-uniform)

@@ -26,9 +26,9 @@ def copied_share(source: np.ndarray, training_shape: tuple[int, ...]) -> float:
     ):
         drawn = (behind >= 0) & (ahead >= 0)
         wraps = ahead // step % length == 0
-        copied += np.count_nonzero(drawn & (ahead - behind == step) & ~wraps)
-        pairs += np.count_nonzero(drawn)
-    return float(copied / pairs) if pairs else np.nan
+        copied += int(np.sum(drawn & (ahead - behind == step) & ~wraps))
+        pairs += int(drawn.sum())
+    return copied / pairs if pairs else np.nan
 
 
 def _pairs(fields: np.ndarray, lag: int) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -1,124 +1,73 @@
 """The compiled loop of Direct Sampling: find a cell's neighbours, try candidates, copy the best.
 
-Values are 16-bit levels, so that training images stay in the cache and sums are exact. Images are
-padded with holes, so that a candidate's neighbour is one addition and one load away. The guided
-search is fast because it tries few candidates: it looks up by value the places that match a
-nearest neighbour already, where the plain search scans for them.
+Values are 16-bit levels, so that training images stay in the cache. Images are padded with holes,
+so that a candidate's neighbour is one addition and one load away, and candidates are scored in
+batches that fill vector registers without a branch. Above all, the guided search tries few
+candidates: it looks up by value the places that already match a nearest neighbour.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from numba import types
 
 from xlift.core.compiled import inner, kernel
-
-HOLE = 0  # the level of no value
-MIDDLE = 1 << 15  # the level of the training images' median
-SPREAD = 1 << 13  # the levels that their spread covers
-BUCKET = 16  # levels that the index does not tell apart
-N_BUCKETS = 2 * MIDDLE // BUCKET
-WEIGHT = 1 << 12  # of the nearest neighbour
-
-# No allocation, hence no reference counts; no fused arithmetic, hence one result on every CPU.
-_EXACT = {"_nrt": False, "fastmath": False}
-_step = inner(forceinline=True, **_EXACT)
-
-
-class Images(NamedTuple):
-    """The training images, laid end to end. A place is an index into `levels`."""
-
-    levels: np.ndarray
-    places: np.ndarray  # those with a value, day by day
-    starts: np.ndarray  # (day, bucket + 1): where each bucket of levels starts in `places`
-    medians: np.ndarray  # the level, by day
-    traits: np.ndarray  # (place on the first day of the first image, covariate), weighted
-    n_images: int
-    row: int  # places from one row to the next
-    plane: int  # places from one day to the next
-    reach_y: int  # the padding, and so the furthest neighbour
-    reach_x: int
-
-
-class Canvas(NamedTuple):
-    """The field being drawn."""
-
-    levels: np.ndarray  # (day, y, x); at the start, holes but for the known values
-    sources: np.ndarray  # (day, y, x), places
-    visited: np.ndarray  # (y, x)
-    path: np.ndarray  # (cell, 2)
-    luck: np.ndarray  # (cell, day), random bits
-    traits: np.ndarray  # (y, x, covariate), weighted
-    homes: np.ndarray  # (y, x): the place most like each cell in location and covariates
-    spiral: np.ndarray  # (offset, 2), nearest first
-    origin_y: int  # of the first cell, on the padded training lattice
-    origin_x: int
-
-
-class Rule(NamedTuple):
-    """The options, as the loop needs them."""
-
-    guided: bool
-    n_neighbours: int
-    budget: int
-    threshold: float
-    pattern_weight: float
-    coordinate_weight: float  # per cell of distance
-    tune: np.ndarray
-
-
-class Scratch(NamedTuple):
-    """Room to work in, since the loop allocates nothing."""
-
-    near: np.ndarray  # (neighbour, 3): squared distance, rows and columns away
-    pattern: np.ndarray  # (neighbour, 4): places away, level, weight, and weight in the mean
-    candidates: np.ndarray
-    excess: np.ndarray  # by day: cells drawn above the median, less those below
-
-
-def _record(kind: type, *fields: types.Type) -> types.Type:
-    return types.NamedTuple(fields, kind)
-
-
-_u1, _u2, _u4, _i8, _f8 = types.uint8, types.uint16, types.uint32, types.int64, types.float64
-_SIGNATURE = (
-    _record(Images, _u2[::1], _u4[::1], _i8[:, ::1], _i8[::1], _f8[:, ::1], *[_i8] * 5),
-    _record(
-        Canvas,
-        *(_u2[:, :, ::1], _u4[:, :, ::1], _u1[:, ::1], _i8[:, ::1], _u4[:, ::1]),
-        *(_f8[:, :, ::1], _u4[:, ::1], _i8[:, ::1], _i8, _i8),
-    ),
-    _record(Rule, types.boolean, _i8, _i8, _f8, _f8, _f8, _f8[::1]),
-    _record(Scratch, _i8[:, ::1], _i8[:, ::1], _u4[::1], _i8[::1]),
+from xlift.core.sampling.state import (
+    Batch,
+    Canvas,
+    Cell,
+    Gauge,
+    Images,
+    Pattern,
+    Route,
+    Rule,
+    Steering,
+    signature,
 )
 
+HOLE = 0  # the level of no value
+N_LEVELS = 1 << 16
+SPREAD = 1 << 13  # levels across the bulk of the training values
+BUCKET = 16  # levels that the index does not tell apart
+BAND = 256  # levels that the steering does not tell apart
+LANES = 32
 
-@_step
-def _spiral_out(canvas: Canvas, y: int, x: int, wanted: int, near: np.ndarray) -> int:
+_CLOSEST = 4  # neighbours that anchor proposals and carry the interpolation
+_KNOWN_WEIGHT = 64.0  # of a cell's own known value; its nearest neighbour has 1
+_DRIFT_WEIGHT = 2.0  # of the error in the interpolated centre; the mean squared difference has 1
+_ROUGHNESS_GAIN = 40.0  # a draw 5% too smooth doubles the distance of smooth candidates
+_COARSE = 8  # cells between neighbours, from which copying would repeat an image's outline
+
+# No allocation, hence no reference counts; no fused arithmetic, hence one result on every CPU.
+_BARE = {"_nrt": False, "fastmath": False}
+_part = inner(forceinline=True, **_BARE)
+_at: Any = np.uint64  # an index that cannot be negative spares the test for one
+_whole: Any = np.int64
+_single: Any = np.float32
+
+
+@_part
+def _spiral_out(route: Route, here: int, wanted: int, pattern: Pattern) -> int:
     """Find the nearest visited cells by looking around: quick once they are dense."""
-    height, width = canvas.visited.shape
     found = 0
-    for i in range(len(canvas.spiral)):
-        dy, dx = canvas.spiral[i, 0], canvas.spiral[i, 1]
-        row, column = np.uint64(y + dy), np.uint64(x + dx)
-        if row < np.uint64(height) and column < np.uint64(width):
-            # Writing every offset and keeping some spares a branch that cannot be predicted.
-            slot = np.uint64(found)
-            near[slot, 0], near[slot, 1], near[slot, 2] = dy * dy + dx * dx, dy, dx
-            found += canvas.visited[row, column]
-            if found == wanted:
-                break
+    for i in range(len(route.strides)):
+        # Writing every offset and keeping some spares a branch that cannot be predicted.
+        pattern.away[_at(found)] = i
+        found += route.visited[_at(here + route.strides[i])]
+        if found == wanted:
+            break
+    for i in range(found):
+        for column in range(3):
+            pattern.near[i, column] = route.spiral[_at(pattern.away[i]), column]
     return found
 
 
-@_step
-def _look_back(images: Images, canvas: Canvas, step: int, wanted: int, near: np.ndarray) -> int:
+@_part
+def _look_back(images: Images, path: np.ndarray, step: int, wanted: int, near: np.ndarray) -> int:
     """Find the same cells by going through the path so far: quick while they are few."""
     found = 0
     for earlier in range(step):
-        dy = canvas.path[earlier, 0] - canvas.path[step, 0]
-        dx = canvas.path[earlier, 1] - canvas.path[step, 1]
+        dy, dx = path[earlier, 0] - path[step, 0], path[earlier, 1] - path[step, 1]
         squared = dy * dy + dx * dx
         if found == wanted and squared > near[found - 1, 0]:
             continue
@@ -133,184 +82,341 @@ def _look_back(images: Images, canvas: Canvas, step: int, wanted: int, near: np.
     return found
 
 
-@_step
-def _read_pattern(
-    images: Images, canvas: Canvas, rule: Rule, work: Scratch, day: int, y: int, x: int, found: int
-) -> int:
-    """List what a candidate must match: a known value, the neighbours, the days on either side."""
-    pattern, size = work.pattern, 0
-    if canvas.levels[day, y, x] != HOLE:
-        pattern[0, 0], pattern[0, 1] = 0, canvas.levels[day, y, x]
-        pattern[0, 2] = pattern[0, 3] = 64 * WEIGHT
-        size = 1
+@_part
+def _visit(images: Images, route: Route, rule: Rule, pattern: Pattern, step: int) -> int:
+    """List the nearest cells visited before this one, and count them."""
+    here = route.start + route.path[step, 0] * route.row + route.path[step, 1]
+    route.visited[here] = 1
+    if step >= route.dense:
+        found = _spiral_out(route, here, rule.n_neighbours, pattern)
+        whole = len(route.spiral) + 1 == (2 * images.reach_y + 1) * (2 * images.reach_x + 1)
+        if found == rule.n_neighbours or whole:
+            return found
+    return _look_back(images, route.path, step, rule.n_neighbours, pattern.near)
+
+
+@_part
+def _weigh(images: Images, rule: Rule, steering: Steering, pattern: Pattern, found: int) -> None:
+    """Weigh the neighbours by closeness, and make of them an interpolation of the centre.
+
+    The outer ones count against the closest, as in a cubic spline. Matching a plain average
+    would round off every ridge and front a little more at each finer stage.
+    """
+    metric, shortest = steering.metric, np.inf
     for i in range(found):
-        dy, dx = work.near[i, 1], work.near[i, 2]
-        closeness = work.near[0, 0] / work.near[i, 0] if rule.guided else 1.0
-        pattern[size, 0] = dy * images.row + dx
-        pattern[size, 1] = canvas.levels[day, np.uint64(y + dy), np.uint64(x + dx)]
-        pattern[size, 2] = int(WEIGHT * closeness * (closeness if rule.tune[0] else 1.0))
-        pattern[size, 3] = int(
-            WEIGHT * closeness * closeness * (closeness if rule.tune[1] else 1.0)
-        )
-        size += 1
-    for other in range(max(day - 1, 0), min(day + 2, len(canvas.levels))):
-        if other != day and canvas.levels[other, y, x] != HOLE:
-            pattern[size, 0] = (other - day) * images.plane
-            pattern[size, 1] = canvas.levels[other, y, x]
-            pattern[size, 2], pattern[size, 3] = (
-                int(WEIGHT * rule.tune[2]) if rule.guided else WEIGHT,
-                0,
-            )
+        dy, dx = pattern.near[i, 1], pattern.near[i, 2]
+        pattern.away[i] = dy * images.row + dx
+        squared = metric[0] * (dy * dy) + metric[1] * (dy * dx) + metric[2] * (dx * dx)
+        pattern.weights[i] = squared if rule.guided else 1.0
+        shortest = min(shortest, pattern.weights[i])
+    closest = outer = 0.0
+    for i in range(found):
+        pattern.weights[i] = (shortest / pattern.weights[i]) ** 2
+        if i < _CLOSEST:
+            closest += pattern.weights[i]
+        else:
+            outer += pattern.weights[i]
+    overshoot = steering.overshoot if found > 2 * _CLOSEST else 0.0
+    inward, outward = (1 + overshoot) / max(closest, 1e-30), -overshoot / max(outer, 1e-30)
+    for i in range(found):
+        pattern.blend[i] = pattern.weights[i] * (inward if i < _CLOSEST else outward)
+
+
+@_part
+def _read_pattern(
+    images: Images, canvas: Canvas, rule: Rule, steering: Steering, pattern: Pattern, cell: Cell
+) -> int:
+    """Read the neighbours' levels; add the cell's own on adjoining days, and today's if known."""
+    for i in range(cell.found):
+        y, x = cell.y + pattern.near[i, 1], cell.x + pattern.near[i, 2]
+        pattern.levels[i] = canvas.levels[_at(cell.day), _at(y), _at(x)]
+    # Another day counts for as much as it is closer in level than the closest neighbours are.
+    sums, size = steering.roughness[cell.day], cell.found
+    usual = sums[0] / sums[2] if sums[2] else SPREAD**2 / 8
+    persistence = min(1.5 * usual / steering.daily, _KNOWN_WEIGHT) if rule.guided else 1.0
+    for day in range(max(cell.day - 1, 0), min(cell.day + 2, len(canvas.levels))):
+        if canvas.levels[day, cell.y, cell.x] != HOLE:
+            pattern.away[size] = (day - cell.day) * images.plane
+            pattern.levels[size] = canvas.levels[day, cell.y, cell.x]
+            pattern.weights[size] = _KNOWN_WEIGHT if day == cell.day else persistence
+            pattern.blend[size] = 0
             size += 1
     return size
 
 
-@_step
-def _shuffle(bits: int) -> int:
-    """The next 32 random bits: a linear congruence, of which only the high bits get used."""
-    return (bits * 1664525 + 1013904223) & 0xFFFFFFFF
+@_part
+def _roll(bits: int, sides: int) -> tuple[int, int]:
+    """Advance 32 random bits by a linear congruence, and read a whole number off the high ones."""
+    bits = (bits * 1664525 + 1013904223) & 0xFFFFFFFF
+    return bits, bits * sides >> 32
 
 
-@_step
-def _propose(
-    images: Images, canvas: Canvas, rule: Rule, work: Scratch, step: int, day: int, anchors: int
+@_part
+def _look_up(
+    images: Images, day: int, level: int, away: int, wanted: int, bits: int, out: np.ndarray
 ) -> int:
-    """List candidates that match one of the nearest neighbours, and a few near the cell's home."""
-    y, x = canvas.path[step, 0], canvas.path[step, 1]
-    first, last = images.starts[day, 0], images.starts[day, N_BUCKETS]
-    bits, count = np.int64(canvas.luck[step, day]), 0
-    share = max(rule.budget // max(anchors, 1), 1)
-    for anchor in range(anchors):
-        away, bucket = work.pattern[anchor, 0], work.pattern[anchor, 1] // BUCKET
-        margin = int(share * rule.tune[3])
-        low = max(images.starts[day, bucket] - margin, first)
-        high = min(images.starts[day, bucket + 1] + margin, last)
-        taken = min(share, high - low)
-        stride = ((high - low) << 16) // taken
-        bits = _shuffle(bits)
-        at = (low << 16) + (stride * (bits >> 16) >> 16)
-        for _ in range(taken):
-            place = images.places[np.uint64(at >> 16)] - away
-            work.candidates[np.uint64(count)] = place
-            count += images.levels[np.uint64(place)] != HOLE
-            at += stride
-    for _ in range(int(rule.tune[4] + rule.budget * (1 - rule.pattern_weight) * rule.tune[5])):
-        bits = _shuffle(bits)
-        image = bits * images.n_images >> 32
-        bits = _shuffle(bits)
-        dy = ((bits >> 16) * (2 * min(images.reach_y, 2) + 1) >> 16) - min(images.reach_y, 2)
-        bits = _shuffle(bits)
-        dx = ((bits >> 16) * (2 * min(images.reach_x, 2) + 1) >> 16) - min(images.reach_x, 2)
-        place = (
-            (image * len(canvas.levels) + day) * images.plane
-            + canvas.homes[y, x]
-            + dy * images.row
-            + dx
-        )
-        work.candidates[count] = place
+    """List places that have about this level at this offset, spread evenly among all such."""
+    bucket, starts = level // BUCKET, images.starts[day]
+    low = max(starts[bucket] - 2 * wanted, starts[0])
+    high = min(starts[bucket + 1] + 2 * wanted, starts[-1])
+    stride = ((high - low) << 16) // wanted
+    position, count = (low << 16) + (stride * (bits >> 16) >> 16), 0
+    for _ in range(wanted):
+        place = images.places[_at(position >> 16)] - away
+        out[_at(count)] = place
+        count += images.levels[_at(place)] != HOLE
+        position += stride
+    return count
+
+
+@_part
+def _propose(
+    images: Images,
+    canvas: Canvas,
+    rule: Rule,
+    probes: np.ndarray,
+    pattern: Pattern,
+    cell: Cell,
+    out: np.ndarray,
+) -> int:
+    """List candidates: most match a closest neighbour, some lie near home, one is at large."""
+    bits, count = cell.luck, 0
+    anchors = 1 if cell.known else min(cell.found, _CLOSEST)
+    each = int((rule.budget - 1) * (1 + rule.pattern_weight) / 2) // max(anchors, 1)
+    for i in range(anchors if each else 0):
+        level, away = (cell.known, 0) if cell.known else (int(pattern.levels[i]), pattern.away[i])
+        bits, _ = _roll(bits, 0)
+        count += _look_up(images, cell.day, level, away, each, bits, out[count:])
+    left = rule.budget - anchors * each
+    if cell.day and left > 1:  # where yesterday's value came from, a day later
+        out[count] = canvas.sources[cell.day - 1, cell.y, cell.x] + images.plane
+        count += images.levels[out[count]] != HOLE
+        left -= 1
+    at_large = 1 if anchors else left
+    for i in range(left - at_large):
+        rows, columns = min(i, images.reach_y), min(i, images.reach_x)
+        bits, image = _roll(bits, images.n_images)
+        bits, dy = _roll(bits, 2 * rows + 1)
+        bits, dx = _roll(bits, 2 * columns + 1)
+        place = (image * len(canvas.levels) + cell.day) * images.plane
+        place += canvas.homes[cell.y, cell.x] + (dy - rows) * images.row + dx - columns
+        out[count] = place
         count += images.levels[place] != HOLE
-    work.candidates[count] = images.places[first + (_shuffle(bits) * (last - first) >> 32)]
-    return count + 1
+    for i in range(at_large):
+        bits, probe = _roll(bits, probes.shape[1])
+        out[count + i] = probes[cell.day, probe]
+    return count + at_large
 
 
-@_step
-def _remoteness(images: Images, canvas: Canvas, rule: Rule, place: int, y: int, x: int) -> float:
+@_part
+def _compare(images: Images, pattern: Pattern, size: int, batch: Batch) -> None:
+    """Sum each candidate's weighted squared differences, and the error of its interpolation.
+
+    A hole counts as level with the candidate. To shun holes would favour each cell's own location,
+    where the coast fits, and so copy an image.
+    """
+    centre, seen = batch.seen[-1], batch.seen
+    for lane in range(LANES):
+        centre[lane] = images.levels[batch.places[lane]]
+        batch.squares[lane] = batch.drift[lane] = 0
+    for i in range(size):
+        away = pattern.away[i]
+        for lane in range(LANES):
+            seen[i, lane] = images.levels[_at(batch.places[lane] + away)]
+    for i in range(size):
+        wanted, weight, blend = pattern.levels[i], pattern.weights[i], pattern.blend[i]
+        for lane in range(LANES):
+            level, filler = seen[i, lane], centre[lane]
+            gap = _single(level if level != HOLE else filler) - wanted
+            batch.squares[lane] += weight * gap * gap
+            batch.drift[lane] += blend * gap
+
+
+@_part
+def _gauge(rule: Rule, steering: Steering, pattern: Pattern, cell: Cell, size: int) -> Gauge:
+    """Set how sums of differences become a distance.
+
+    Patterns differ less as the path gets finer. The guided search measures them against their own
+    contrast, so that location and covariates keep their share of the distance at every stage.
+    """
+    total = spatial = centre = contrast = bias = tilt = 0.0
+    for i in range(size):
+        total += pattern.weights[i]
+        spatial += pattern.weights[i] * (i < cell.found)
+        centre += pattern.blend[i] * pattern.levels[i]
+    unit = float(SPREAD)
+    sums = steering.roughness[cell.day]
+    wanted, drawn, count = sums[0], sums[1], sums[2]
+    usual = math.sqrt(wanted / max(count, 1.0)) / 2 + 1
+    if rule.guided:
+        for i in range(min(cell.found, _CLOSEST)):
+            contrast += abs(pattern.levels[i] - centre)
+        unit = 0.75 * contrast + SPREAD / (cell.step + 1) + BUCKET
+    if rule.guided and not cell.known:
+        bias = _DRIFT_WEIGHT * spatial
+        tilt = _ROUGHNESS_GAIN * (wanted - drawn) / (wanted + drawn + 1)
+    scale = rule.pattern_weight / (unit * math.sqrt(max(spatial if rule.guided else total, 1.0)))
+    return Gauge(
+        _single(bias),
+        _single(centre),
+        _single(usual),
+        _single(scale * (1 + min(max(tilt, 0.0), 8.0))),
+        _single(scale * (1 + min(max(-tilt, 0.0), 3.0))),
+    )
+
+
+@_part
+def _score(gauge: Gauge, batch: Batch) -> None:
+    """Turn the batch's sums into the pattern's part of the distance."""
+    for lane in range(LANES):
+        detail = abs(_single(batch.seen[-1, lane]) - gauge.centre)
+        scale = (gauge.smooth * gauge.usual + gauge.rough * detail) / (gauge.usual + detail)
+        drift = batch.drift[lane]
+        batch.distances[lane] = scale * np.sqrt(batch.squares[lane] + gauge.bias * drift * drift)
+
+
+@_part
+def _remoteness(images: Images, canvas: Canvas, rule: Rule, cell: Cell, place: int) -> float:
     """The part of the distance that comes from location and covariates."""
-    spot = np.uint32(place) % np.uint32(images.plane)
-    row = np.int64(np.uint32(spot) // np.uint32(images.row))
-    dy, dx = row - y - canvas.origin_y, np.int64(spot) - row * images.row - x - canvas.origin_x
+    spot = np.uint32(np.uint32(place) % np.uint32(images.plane))
+    y = _whole(spot // np.uint32(images.row))
+    x = _whole(spot) - y * images.row
+    dy, dx = float(y - cell.y - canvas.origin_y), float(x - cell.x - canvas.origin_x)
     distance = rule.coordinate_weight * math.sqrt(dy * dy + dx * dx)
     for covariate in range(images.traits.shape[1]):
-        distance += abs(images.traits[spot, covariate] - canvas.traits[y, x, covariate])
+        distance += abs(images.traits[spot, covariate] - canvas.traits[cell.y, cell.x, covariate])
     return distance
 
 
-@_step
+@_part
+def _copies(images: Images, canvas: Canvas, pattern: Pattern, cell: Cell, place: int) -> bool:
+    """Whether a candidate would go on copying the nearest neighbour's image, at a coarse stage."""
+    if not cell.found or pattern.near[0, 0] < _COARSE**2:
+        return False
+    source = canvas.sources[cell.day, cell.y + pattern.near[0, 1], cell.x + pattern.near[0, 2]]
+    shift = place + pattern.away[0] - source
+    rows = (shift + images.row // 2) // images.row
+    columns = shift - rows * images.row
+    return rows * rows + columns * columns < pattern.near[0, 0]
+
+
+@_part
 def _choose(
     images: Images,
     canvas: Canvas,
     rule: Rule,
-    work: Scratch,
-    step: int,
-    day: int,
-    size: int,
-    candidates: np.ndarray,
+    steering: Steering,
+    pattern: Pattern,
+    batch: Batch,
+    cell: Cell,
 ) -> int:
     """Take the first candidate within the threshold, or else the best."""
-    y, x = canvas.path[step, 0], canvas.path[step, 1]
-    pattern = work.pattern
-    total = total_mean = 1e-9
-    centre = 0.0
-    for i in range(size):
-        total += pattern[i, 2]
-        total_mean += pattern[i, 3]
-        centre += pattern[i, 3] * pattern[i, 1]
-    unit, bias, pull = float(SPREAD), 0.0, 0.0
+    size = _read_pattern(images, canvas, rule, steering, pattern, cell)
+    gauge = _gauge(rule, steering, pattern, cell, size)
+    steered = rule.guided and not cell.known
     if rule.guided:
-        centre /= total_mean
-        contrast = 0.0
-        for i in range(size):
-            contrast += pattern[i, 3] * abs(pattern[i, 1] - centre)
-        unit = rule.tune[6] * contrast / total_mean + SPREAD / (step + 1) + BUCKET
-        bias = rule.tune[7] * total / (total_mean * total_mean)
-        pull = rule.tune[8] * work.excess[day] / (step + 4) / SPREAD
-    scale = rule.pattern_weight / (unit * math.sqrt(total))
-    head = min(size, 4)
-    best, chosen, limit = np.inf, np.int64(candidates[0]), np.inf
-    for candidate in candidates:
-        place = np.int64(candidate)
-        own = np.int64(images.levels[candidate])
-        filler = own if rule.guided else HOLE
-        squares = drift = 0
-        for i in range(head):
-            level = np.int64(images.levels[np.uint64(place + pattern[i, 0])])
-            gap = (level if level != HOLE else filler) - pattern[i, 1]
-            squares += pattern[i, 2] * gap * gap
-            drift += pattern[i, 3] * gap
-        if squares > limit:
-            continue
-        for i in range(head, size):
-            j = np.uint64(i)
-            level = np.int64(images.levels[np.uint64(place + pattern[j, 0])])
-            gap = (level if level != HOLE else filler) - pattern[j, 1]
-            squares += pattern[j, 2] * gap * gap
-            drift += pattern[j, 3] * gap
-        mismatch = squares + bias * drift * drift
-        if mismatch > limit:
-            continue
-        distance = scale * math.sqrt(mismatch) + _remoteness(images, canvas, rule, place, y, x)
-        distance += max(pull * (own - centre), 0.0)
-        if distance < best:
-            best, chosen, limit = distance, place, (distance / scale) ** 2
+        count = _propose(images, canvas, rule, steering.probes, pattern, cell, batch.proposed)
+        candidates = batch.proposed[:count]
+    else:  # each day's shuffled places are listed twice over, so that a scan can start anywhere
+        first, last = images.starts[cell.day, 0], images.starts[cell.day, -1]
+        start = 2 * first + (cell.luck * (last - first) >> 32)
+        candidates = images.places[start : start + min(rule.budget, last - first)]
+    # Late cells only fill gaps: pressing them for a level would make specks.
+    pressure = steered / (1 + cell.step / (256 + canvas.homes.size / 32))
+    best, chosen = np.inf, _whole(candidates[0])
+    for start in range(0, len(candidates), LANES):
+        count = min(LANES, len(candidates) - start)
+        for lane in range(LANES):
+            batch.places[lane] = candidates[_at(start + min(lane, count - 1))]
+        _compare(images, pattern, size, batch)
+        _score(gauge, batch)
+        for lane in range(count):
+            cost = steering.costs[_at(cell.day), _at(batch.seen[-1, lane] // BAND)]
+            distance = batch.distances[lane] + pressure * cost
+            if distance >= best:
+                continue
+            place = _whole(batch.places[lane])
+            distance += _remoteness(images, canvas, rule, cell, place)
+            if steered and _copies(images, canvas, pattern, cell, place):
+                distance += rule.pattern_weight
             if distance <= rule.threshold:
-                break
+                return place
+            if distance < best:
+                best, chosen = distance, place
     return chosen
 
 
-@kernel(_SIGNATURE, **_EXACT)
-def fill(images: Images, canvas: Canvas, rule: Rule, work: Scratch) -> None:
-    """Give every cell on the path a level and a source, on every day."""
-    for step in range(len(canvas.path)):
-        y, x = canvas.path[step, 0], canvas.path[step, 1]
-        found = 0
-        if step * step > rule.n_neighbours * canvas.visited.size // 2:
-            found = _spiral_out(canvas, y, x, rule.n_neighbours, work.near)
-        if found < rule.n_neighbours:
-            found = _look_back(images, canvas, step, rule.n_neighbours, work.near)
+@_part
+def _steer_histogram(steering: Steering, day: int, level: int) -> None:
+    """Make the levels that the draw lacks cheaper than those that it has too many of.
+
+    The costs are the gradient of the Anderson-Darling distance between the draw and the probes.
+    """
+    counts, costs = steering.counts[day], steering.costs[day]
+    counts[level // BAND] += 1
+    counts[-1] += 1
+    total = counts[-1]
+    if total % (1 + total // 32):  # shares move ever more slowly
+        return
+    below, cost, least = 0, 0.0, 0.0
+    for band in range(len(costs)):
+        costs[band], least = cost, min(least, cost)
+        below += counts[band]
+        cost += (
+            steering.gains[day, band] * (steering.shares[day, band] * total - below) / (total + 3)
+        )
+    for band in range(len(costs)):
+        costs[band] -= least
+
+
+@_part
+def _steer_roughness(
+    images: Images, steering: Steering, pattern: Pattern, cell: Cell, level: int
+) -> None:
+    """Compare the steps from a new cell to its closest neighbours with the probes' steps."""
+    day, found, bits = cell.day, cell.found, cell.luck ^ 0x5BD1E995  # bits of its own
+    total = steering.counts[day, -1]
+    wanted = pairs = drawn = weights = 0.0
+    for _ in range(1 + 2048 // (total + 32)):
+        bits, probe = _roll(bits, steering.probes.shape[1])
+        place = _whole(steering.probes[day, probe])
+        for i in range(min(found, _CLOSEST)):
+            other = _whole(images.levels[_at(place + pattern.away[i])])
+            weight = pattern.weights[i] * np.float64(other != HOLE)
+            wanted += weight * (other - images.levels[_at(place)]) ** 2
+            pairs += weight
+    if pairs:
+        for i in range(min(found, _CLOSEST)):
+            drawn += pattern.weights[i] * (pattern.levels[i] - level) ** 2
+            weights += pattern.weights[i]
+        # The memory spans the last quarter of the path, which is about one stage of it.
+        sums, kept = steering.roughness[day], 1 - 4 / (total + 8)
+        sums[0] = kept * sums[0] + wanted / pairs
+        sums[1] = kept * sums[1] + drawn / weights
+        sums[2] = kept * sums[2] + 1
+
+
+@kernel(signature(Images, Route, Canvas, Rule, Steering, Pattern, Batch), **_BARE)
+def fill(
+    images: Images,
+    route: Route,
+    canvas: Canvas,
+    rule: Rule,
+    steering: Steering,
+    pattern: Pattern,
+    batch: Batch,
+) -> None:
+    """Give every cell on the path a level and a source, one day after the other."""
+    for step in range(len(route.path)):
+        y, x = route.path[step, 0], route.path[step, 1]
+        found = _visit(images, route, rule, pattern, step)
+        _weigh(images, rule, steering, pattern, found)
         for day in range(len(canvas.levels)):
-            known = canvas.levels[day, y, x] != HOLE
-            size = _read_pattern(images, canvas, rule, work, day, y, x, found)
-            if rule.guided:
-                count = _propose(
-                    images, canvas, rule, work, step, day, 1 if known else min(found, 4)
-                )
-                candidates = work.candidates[:count]
-            else:
-                first, last = images.starts[day, 0], images.starts[day, N_BUCKETS]
-                start = 2 * first + (np.int64(canvas.luck[step, day]) * (last - first) >> 32)
-                candidates = images.places[start : start + min(rule.budget, last - first)]
-            place = _choose(images, canvas, rule, work, step, day, size, candidates)
-            level = images.levels[place]
+            known, luck = _whole(canvas.levels[day, y, x]), _whole(route.luck[step, day])
+            cell = Cell(step, day, y, x, found, known, luck)
+            place = _choose(images, canvas, rule, steering, pattern, batch, cell)
+            level = _whole(images.levels[place])
             canvas.levels[day, y, x], canvas.sources[day, y, x] = level, place
-            work.excess[day] += int(level > images.medians[day]) - int(level < images.medians[day])
-        canvas.visited[y, x] = 1
+            if rule.guided and not known:
+                _steer_roughness(images, steering, pattern, cell, level)
+                _steer_histogram(steering, day, level)

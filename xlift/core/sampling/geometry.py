@@ -1,0 +1,103 @@
+"""Where things are: the padded layout of the training images, and the ways through a target."""
+
+import math
+
+import numpy as np
+
+from xlift.core.sampling.state import Route
+from xlift.errors import XliftError
+
+
+class Layout:
+    """Training images laid end to end, with enough holes between them for any neighbour's offset.
+
+    Holes go above and to the left of each plane; those of the next plane and the next row serve
+    below and to the right.
+    """
+
+    def __init__(self, mask: np.ndarray, target_shape: tuple[int, ...]) -> None:
+        self.shape = n_images, n_days, height, width = mask.shape
+        self.reach = min(height, target_shape[0]) - 1, min(width, target_shape[1]) - 1
+        self.row = width + self.reach[1]
+        self.plane = (height + self.reach[0]) * self.row
+        self.size = (n_images * n_days + 1) * self.plane + self.row
+        if self.size >= 1 << 31:
+            raise XliftError(
+                f"Direct Sampling can index about 500 million training values, got {mask.size:,}. "
+                "Use fewer events or a smaller region."
+            )
+        # Each value, day by day: its image, its cell, its index in the images, and its place.
+        day, self.images, y, x = np.nonzero(mask.swapaxes(0, 1))
+        self.cells = y * width + x
+        self.indices = (self.images * n_days + day) * (height * width) + self.cells
+        self.places = (self.images * n_days + day) * self.plane + self.place(y, x)
+        edges = np.searchsorted(day, np.arange(n_days + 1))
+        self.days = [slice(*edges[i : i + 2]) for i in range(n_days)]
+
+    def place(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The places of cells on the first plane."""
+        return (y + self.reach[0]) * self.row + x + self.reach[1]
+
+    def index(self, places: np.ndarray) -> np.ndarray:
+        """The flat indices of places in the training images."""
+        plane, spot = np.divmod(places.astype(np.int64), self.plane)
+        y, x = np.divmod(spot, self.row)
+        return (plane * self.shape[2] + y - self.reach[0]) * self.shape[3] + x - self.reach[1]
+
+
+class Routes:
+    """Random ways through the cells of a target mask."""
+
+    def __init__(self, mask: np.ndarray, reach: tuple[int, int], n_neighbours: int) -> None:
+        self.cells = np.argwhere(mask)
+        # After k cells, looking back costs k, and looking around n_neighbours * mask.size / k.
+        even = math.isqrt(n_neighbours * mask.size)
+        self._dense = even // 4
+        self._spiral = _spiral(reach, 16 * even)
+        rows, columns = self._spiral[:, 1:].max(axis=0, initial=0).tolist()
+        self._row = mask.shape[1] + columns
+        self._start = rows * self._row + columns
+        self._size = 2 * self._start + mask.shape[0] * self._row
+        self._strides = self._spiral[:, 1] * self._row + self._spiral[:, 2]
+
+    def draw(self, known: np.ndarray, coarse_first: bool, rng: np.random.Generator) -> Route:
+        """A route that starts with the cells that are `known` (day, y, x) on some day."""
+        path = self.cells.take(rng.permutation(len(self.cells)), axis=0)
+        luck = rng.integers(1 << 32, size=(len(path), len(known)), dtype=np.uint32)
+        rank = np.uint8(128) * ~known.max(axis=0)[path[:, 0], path[:, 1]]
+        if coarse_first:
+            rank += _stages(path, rng.integers(1, 1 << 30, size=2))
+        return Route(
+            path=path.take(np.argsort(rank, kind="stable"), axis=0),
+            luck=luck,
+            visited=np.zeros(self._size, np.uint8),
+            spiral=self._spiral,
+            strides=self._strides,
+            start=self._start,
+            row=self._row,
+            dense=self._dense,
+        )
+
+
+def _spiral(reach: tuple[int, int], length: int) -> np.ndarray:
+    """The nearest offsets within reach, as (squared distance, rows, columns), in that order."""
+    radius = math.isqrt(length)
+    while True:
+        rows, columns = (min(radius, side) for side in reach)
+        dy, dx = np.mgrid[-rows : rows + 1, -columns : columns + 1].reshape(2, -1)
+        squared = dy**2 + dx**2
+        within = np.count_nonzero(squared <= radius**2)
+        if within > length or radius > sum(reach):
+            return np.column_stack([squared, dy, dx])[np.argsort(squared, kind="stable")[1:within]]
+        radius = 2 * radius + 1
+
+
+def _stages(cells: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """Rank (cell, 2) positions from coarse to fine, below 128, on a pyramid with the given shift.
+
+    Each stage fills the centres of the squares, or diamonds, that the stages before it have left,
+    so that a cell has neighbours on all sides.
+    """
+    y, x = cells[:, 0] + shift[0], cells[:, 1] + shift[1]
+    spacing = (y | x) & -(y | x)
+    return (100 - 2 * np.frexp(spacing)[1] - (y & x & spacing > 0)).astype(np.uint8)

@@ -8,6 +8,7 @@ import threading
 import time
 import warnings
 
+import dask
 import pytest
 from distributed import Client
 
@@ -100,8 +101,6 @@ def test_worker_processes_give_the_same_store_though_one_is_killed(source, clean
 
 def test_large_values_stay_out_of_the_graph(heat, client, monkeypatch):
     """With both limits scaled down, as they would be met by a very large grid."""
-    import dask
-
     monkeypatch.setattr("xlift.stages.graphs.LARGE", 3000)
     settings = SETTINGS | {"n_realizations": 3}
     expected = heat.extremes.simulate("tmax", **settings)

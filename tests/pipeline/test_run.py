@@ -11,6 +11,7 @@ import xarray as xr
 import xlift
 from tests import files_of
 from xlift import XliftError, XliftWarning
+from xlift.core.margins import fitting
 from xlift.io.store import Store
 from xlift.pipeline.summary import summary
 
@@ -86,7 +87,7 @@ def test_more_realizations_are_added_without_reading_the_input(source, clean, ou
     assert files_of(out) == files_of(clean)
 
 
-@pytest.mark.parametrize("call", range(1, 18, 2))
+@pytest.mark.parametrize("call", [1, 2, 3, 4, 7, 11, 13, 15, 17])
 def test_an_interrupted_run_resumes_to_the_clean_store(source, clean, out, monkeypatch, call):
     with monkeypatch.context() as patch:
         fail_at(patch, "save", call, KeyboardInterrupt())
@@ -249,3 +250,27 @@ def test_input_and_output_on_s3_keep_credentials_out(source, clean, s3, caplog):
     assert len(stored) == len(files_of(clean))
     assert not any(secret.encode() in content for content in stored.values())
     assert secret not in caplog.text + summary(store.url)
+
+
+def test_the_input_is_read_once_and_each_cell_is_fitted_once(heat, out, monkeypatch):
+    monkeypatch.setattr("xlift.stages.record.CHUNK_VALUES", 50_000)
+    read, fitted, fit_cells = [], [], fitting.fit_cells
+
+    def reading(block):
+        read.append(block.size)
+        return block
+
+    def counting(values, *rest):
+        fitted.append(len(values))
+        return fit_cells(values, *rest)
+
+    monkeypatch.setattr(fitting, "fit_cells", counting)
+    by_year = heat["tmax"].chunk(time=122)
+    by_year = by_year.copy(data=by_year.data.map_blocks(reading, meta=by_year.data._meta))
+    xlift.run(by_year, out, **SETTINGS | {"n_realizations": 1})
+    assert (sum(read), sum(fitted)) == (by_year.size, 18 * 18)
+
+
+def test_a_bucket_that_does_not_exist_is_named(source, s3):
+    with pytest.raises(XliftError, match="cannot be reached"):
+        xlift.run(source, f"{s3}-mistyped/out.zarr", **SETTINGS)

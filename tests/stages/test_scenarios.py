@@ -218,3 +218,11 @@ def test_conditioning_that_rules_out_the_period_is_a_conflict(heat, simulate):
 def test_unusable_conditioning_is_refused(heat, simulate, values, words):
     with pytest.raises(XliftError, match=words):
         simulate(conditioning=pinned(heat, values))
+
+
+@pytest.mark.parametrize("as_dimension", [False, True])
+def test_a_lone_members_label_does_not_get_in_the_way(heat, simulate, as_dimension):
+    member = heat["tmax"].assign_coords(realization=7)
+    member = member.expand_dims("realization") if as_dimension else member
+    result = member.extremes.simulate(return_period=20, n_realizations=4, seed=1)
+    xr.testing.assert_equal(result, simulate())

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xlift.errors import XliftError
-from xlift.io.reading import safe_name
+from xlift.io.sources import safe_name
 from xlift.settings import Settings
 from xlift.stages import axes
 

@@ -19,9 +19,9 @@ import xarray as xr
 import zarr
 from fsspec.implementations.local import LocalFileSystem
 
-from xlift.errors import XliftError, missing_extra
+from xlift.errors import XliftError
 from xlift.io import lease
-from xlift.io.reading import safe_name
+from xlift.io.sources import NO_ACCESS, file_system, guard, safe_name, secrets_of
 
 FORMAT_VERSION = 1
 GROUPS = ("margins", "risk", "events", "lifted", "scenarios", "validation")
@@ -67,13 +67,13 @@ class Store:
 
     @cached_property
     def _opened(self) -> tuple[fsspec.AbstractFileSystem, str]:
-        try:
-            # Zarr writes through a file system of its own, which would leave cached listings stale.
-            return fsspec.core.url_to_fs(self.url, **self.options, use_listings_cache=False)
-        except ImportError:
-            raise missing_protocol(self.url) from None
-        except ValueError:
-            raise XliftError(f"{self} is neither a path nor a URL that fsspec knows.") from None
+        # Zarr writes through a file system of its own, which would leave cached listings stale.
+        with self.guard():
+            return file_system(self.url, self.options | {"use_listings_cache": False})
+
+    def guard(self) -> contextlib.AbstractContextManager[None]:
+        """Put a failure to reach the store in words, without the credentials."""
+        return guard(str(self), secrets_of(self.url, self.options), NO_ACCESS, "reached")
 
     def path(self, *parts: str) -> str:
         return "/".join((self._opened[1], *parts))
@@ -87,11 +87,12 @@ class Store:
 
     def state(self) -> dict[str, Any] | None:
         """The root attributes; None where no xlift run has written any."""
-        try:
-            state = json.loads(self.fs.cat_file(self.path("zarr.json")))["attributes"]
-            version = state["xlift_format_version"]
-        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
-            return None
+        with self.guard():
+            try:
+                state = json.loads(self.fs.cat_file(self.path("zarr.json")))["attributes"]
+                version = int(state["xlift_format_version"])
+            except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+                return None
         if version > FORMAT_VERSION:
             raise XliftError(
                 f"{self} is in store format {version}, from xlift {state.get('xlift_version')}; "
@@ -118,19 +119,21 @@ class Store:
     @contextlib.contextmanager
     def claim(self) -> Iterator[lease.Lease]:
         """Be the one run that writes here, if this is an xlift store or an empty place."""
-        if self.state() is None and self._holds_something():
-            raise XliftError(
-                f"{self} exists and is not an xlift store, so it is left alone. Choose another "
-                "output."
-            )
-        made_here = isinstance(self.fs, LocalFileSystem) and not self.fs.exists(self.path())
-        try:
-            with lease.hold(self.fs, self.path(LEASE)) as held:
-                yield held
-        finally:
-            if made_here:
-                with contextlib.suppress(OSError):  # it goes only if it is empty
-                    self.fs.rmdir(self.path())
+        with contextlib.ExitStack() as stack:
+            with self.guard():
+                if self.state() is None and self._holds_something():
+                    raise XliftError(
+                        f"{self} exists and is not an xlift store, so it is left alone. "
+                        "Choose another output."
+                    )
+                if isinstance(self.fs, LocalFileSystem) and not self.fs.exists(self.path()):
+                    stack.callback(self._remove_if_empty)
+                held = stack.enter_context(lease.hold(self.fs, self.path(LEASE)))
+            yield held
+
+    def _remove_if_empty(self) -> None:
+        with contextlib.suppress(OSError):
+            self.fs.rmdir(self.path())
 
     def _holds_something(self) -> bool:
         if not self.fs.exists(self.path()):
@@ -145,6 +148,10 @@ class Store:
 
     def read(self, group: str) -> xr.Dataset:
         return read_zarr(self.zarr(), group, {})
+
+    def attrs(self, group: str) -> dict[str, Any]:
+        """A group's attributes, in one request."""
+        return json.loads(self.fs.cat_file(self.path(group, "zarr.json")))["attributes"]
 
     def write(
         self, group: str, dataset: xr.Dataset, chunks: Mapping[str, int] | None = None
@@ -217,6 +224,8 @@ def read_zarr(store: Any, group: str | None, chunks: Any) -> xr.Dataset:
         store, group=group, chunks=chunks, consolidated=False, zarr_format=3, decode_timedelta=False
     )
     for name, coordinate in dataset.coords.items():
+        if name in dataset.indexes and coordinate.dtype.kind != "T":
+            continue
         values = coordinate.values
         # NetCDF has no place for NumPy's variable-width strings.
         values = values.astype(object) if values.dtype.kind == "T" else values
@@ -247,11 +256,3 @@ def chunk_sizes(variable: xr.Variable, fixed: Mapping[str, int]) -> tuple[int, .
         sizes[dim] = fixed.get(str(dim), max(1, min(variable.sizes[dim], room)))
         room = max(1, room // sizes[dim])
     return tuple(sizes[dim] for dim in variable.dims)
-
-
-def missing_protocol(url: str) -> XliftError:
-    if url.startswith("s3"):
-        return missing_extra("A store on S3", "s3fs", "s3")
-    return XliftError(
-        f"{safe_name(url)} needs a package that fsspec did not find, such as gcsfs or adlfs."
-    )

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import logging
 import os
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -18,6 +19,8 @@ from xlift.pipeline.source import Source
 from xlift.settings import TABLE, Settings, make, names, takes
 from xlift.settings.groups import EVERYTHING, NAIVE
 from xlift.stages.feasible import require_target
+
+_REPEAT = "then repeat the command: it carries on from what is stored."
 
 
 @takes(EVERYTHING)
@@ -69,13 +72,30 @@ def run_checked(
             if getattr(settings, name) != TABLE[name].default:
                 raise XliftError(f"{name} has no effect with method='naive'. Drop one of the two.")
     store = Store.at(output, storage_options)
-    with _resumable(store):
+    with _resumable(store), _saying_once():
         request = Request.of(store, Source(source, storage_options, progress), settings, overwrite)
         if request.fulfilled and request.same_files:
             log.info("%s already holds this run.", store)
             return
         with store.claim() as lease, clusters.connect(cluster):
             carry_out(request, lease, progress)
+
+
+@contextlib.contextmanager
+def _saying_once() -> Iterator[None]:
+    """Checking the settings and then using them would give each note twice."""
+    said: set[str] = set()
+
+    def is_new(entry: logging.LogRecord) -> bool:
+        new = entry.getMessage() not in said
+        said.add(entry.getMessage())
+        return new
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
 
 
 @contextlib.contextmanager
@@ -86,5 +106,11 @@ def _resumable(store: Store) -> Iterator[None]:
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
-        message = f"The disk is full at {store}. Free some space, repeat the command: it carries on"
-        raise OSError(error.errno, message) from None
+        cause = f"The disk is full at {store}. Free some space"
+        raise OSError(error.errno, f"{cause}, {_REPEAT}") from None
+    except Exception as error:
+        # By name, since a run on threads never imports the library that raises these.
+        if type(error).__name__ not in ("KilledWorker", "FutureCancelledError"):
+            raise
+        cause = "The cluster lost its work, as it does when workers run out of memory or time"
+        raise ChildProcessError(errno.ECHILD, f"{cause}. Mend that, {_REPEAT}") from error

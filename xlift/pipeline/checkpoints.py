@@ -56,12 +56,13 @@ class Checkpoints:
 
     def commit(self) -> None:
         """Replace the earlier run, now that the input and the settings have proved good."""
-        waiting, self._waiting = self._waiting or {}, None
-        self.save()
+        waiting, self._waiting = self._waiting, None
+        if waiting is not None:
+            self.save()
         for group in GROUPS:
             if group not in self:
                 self.store.remove(group)
-        for group, dataset in waiting.items():
+        for group, dataset in (waiting or {}).items():
             self.keep(group, dataset)
 
     def keep_ensemble(self, ensemble: Ensemble, size: int, progress: Progress) -> None:
@@ -73,7 +74,9 @@ class Checkpoints:
         spans = batches.missing(
             state["realizations"], size, self.store.chunk_length("scenarios/uniform")
         )
-        if spans and state["xlift_version"] != __version__:
+        if not spans and size == state["settings"]["n_realizations"]:
+            return
+        if state["xlift_version"] != __version__:
             log.warning(
                 "%s was begun by xlift %s. What it holds is kept; xlift %s makes the rest.",
                 self.store,
@@ -89,13 +92,12 @@ class Checkpoints:
             self.save()
             progress.update(sum(stop - start for start, stop in state["realizations"]), size)
 
-        if spans:
-            with progress.stage("Simulating"):
-                batches.write(ensemble, self.store, spans, written)
+        with progress.stage("Simulating"):
+            batches.write(ensemble, self.store, spans, written)
 
     def finish(self, more_remarks: dict[str, Any]) -> None:
         gathered = remarks(
-            [*(self.store.read(group).attrs for group in self.state["groups"]), more_remarks]
+            [*(self.store.attrs(group) for group in self.state["groups"]), more_remarks]
         )
         for kind in "warnings", "notes":
             self.state[kind] = gathered.get(f"xlift_{kind}", "").splitlines()

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from xlift.io.fields import FIELDS
-from xlift.io.reading import safe_name
+from xlift.io.sources import safe_name
 from xlift.settings import TABLE, Settings, describe
 
 # These add to a store without changing what it holds.

@@ -22,6 +22,7 @@ from xlift.stages.margins import Margins
 from xlift.stages.model import Model, margins_for, reviewed
 from xlift.stages.record import Record
 from xlift.stages.risk import measure_risk
+from xlift.stages.validation import validate
 
 
 def carry_out(request: Request, lease: Lease, progress: Progress) -> None:
@@ -101,8 +102,6 @@ class Job:
                 "lifted events, and no scenarios.",
             )
         if settings.validate:
-            from xlift.stages.validation import validate
-
             self.kept.state["settings"] |= describe(settings, names("validate intervals"))
             self._stage(
                 "validation", "Validating", lambda record: validate(record, model, settings)
@@ -117,12 +116,10 @@ class Job:
 
     def _fit(self, record: Record) -> xr.Dataset:
         margins = margins_for(record, self.settings)
-        try:
+        with self.request.source.naming():
             return reviewed(
                 dataclasses.replace(margins, arrays=self.progress.persist(margins.arrays))
             ).to_dataset()
-        except XliftError as error:
-            raise self.request.source.named(error) from None
 
     @cached_property
     def record(self) -> Record:

@@ -1,14 +1,15 @@
 """The input of a run. It is opened only if a stage needs it, and read once."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
 
 import dask
 import xarray as xr
 
-from xlift.errors import XliftError
 from xlift.io import reading, staging
+from xlift.io.sources import about
 from xlift.io.store import Store
 from xlift.pipeline.progress import Progress
 from xlift.settings import Settings
@@ -42,7 +43,7 @@ class Source:
         """The record, lazy, once the settings are known to be possible for it."""
         dataset = self.dataset(settings)
         array = axes.pick_variable(dataset, settings.variable, settings.dim)
-        try:
+        with self.naming():
             record = Record.of(
                 array if array.chunks else array.chunk(), settings, lone=settings.method == "naive"
             )
@@ -53,8 +54,6 @@ class Source:
                 feasible.require_lifting(record, settings)
             else:
                 feasible.require_scenarios(record, settings)
-        except XliftError as error:
-            raise self.named(error) from None
         return record
 
     def copy_to(self, store: Store, settings: Settings) -> str:
@@ -64,18 +63,13 @@ class Source:
         here = bool(self.dataset(settings).encoding.get("xlift_local"))
         here |= not self.files and not dask.is_dask_collection(self._source)
         with self._progress.stage("Reading the input") as progress:
-            try:
+            with self.naming():
                 tasks = progress.persist(staging.copy_tasks(record, store), here=here)
-            except XliftError as error:
-                raise self.named(error) from None
             blocks = dask.compute(*tasks, scheduler="sync" if here else None)
         digest = staging.digest(record, [checksum for block in blocks for checksum in block])
         staging.seal(store, digest)
         return digest
 
-    def named(self, error: XliftError) -> XliftError:
-        """The same error, with the files that it is about."""
-        if not self.files or self.files[0]["name"] in str(error):
-            return error
-        others = f" and {len(self.files) - 1} more" if self.files[1:] else ""
-        return XliftError(f"{self.files[0]['name']}{others}: {error}")
+    def naming(self) -> AbstractContextManager[None]:
+        """Start any refusal with the files that it is about."""
+        return about([file["name"] for file in self.files])

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xlift.settings import Settings, check, checks
-from xlift.stages import feasible, naive, periods, resampling, scenarios
+from xlift.stages import feasible, naive, periods, resampling, scenarios, validation
 from xlift.stages.events import choose_events, extract_events
 from xlift.stages.lifting import lift_events
 from xlift.stages.model import Model, margins_for, reviewed
@@ -84,8 +84,6 @@ def return_level(array: xr.DataArray, settings: Settings, asked: Any) -> xr.Data
 
 
 def validate(array: xr.DataArray, settings: Settings) -> xr.Dataset:
-    from xlift.stages import validation
-
     return validation.validate(*_analyse(array, settings, feasible.require_risk), settings)
 
 

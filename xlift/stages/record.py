@@ -1,7 +1,6 @@
 """The one shape inside: any layout becomes a (cell, time) record here, and is checked."""
 
 import dataclasses
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,23 +14,10 @@ from xlift.stages.blocks import cut_into_blocks
 from xlift.stages.daily import to_daily
 from xlift.stages.space import Array, Space, without_references
 from xlift.stages.timeline import Timeline
+from xlift.stages.values import checked
 
 CHUNK_VALUES = 2**21  # 16 MB in double precision: several such chunks fit a small worker
 MAX_DAYS = 5_000_000
-FILL_VALUES = (
-    -999999,
-    -99999,
-    -32768,
-    -32767,
-    -9999.9,
-    -9999,
-    -999.9,
-    -999,
-    9999,
-    9999.9,
-    32767,
-    99999,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +34,24 @@ class Record:
     by_day: Array = None  # the same values chunked along time, where those are cheaper to read
 
     @classmethod
-    def of(cls, array: xr.DataArray, settings: Settings, *, lone: bool = False) -> "Record":
-        """Flatten an array. With `lone`, a field that has no time is a record of one."""
+    def of(
+        cls, array: xr.DataArray, settings: Settings, *, lone: bool = False, any_days: bool = False
+    ) -> "Record":
+        """Flatten an array.
+
+        With `lone`, a field that has no time is a record of one. With `any_days`, the days need
+        not follow one another.
+        """
+        array = axes.unpacked(array)
+        # A lone ensemble member often keeps its label, under a name that results need.
+        member = [
+            n for n in ("event", "realization") if array.sizes.get(n) == 1 and n != settings.dim
+        ]
+        array = array.squeeze(member, drop=True)
         name = str(array.name or "values")
         if array.dtype.kind not in "fiu":
             raise XliftError(f"{name} holds {array.dtype} values. Choose a numeric variable.")
-        array, time = _with_timeline(array, name, settings, lone)
+        array, time = _with_timeline(array, name, settings, lone, any_days)
         space = Space.of(array, [time.dim])
         if sum(size > 1 for size in space.shape) > 2:
             raise XliftError(
@@ -103,7 +101,7 @@ def chunk_shape(n_cells: int, n_days: int) -> tuple[int, int]:
 
 
 def _with_timeline(
-    array: xr.DataArray, name: str, settings: Settings, lone: bool
+    array: xr.DataArray, name: str, settings: Settings, lone: bool, any_days: bool
 ) -> tuple[xr.DataArray, Timeline]:
     dim = settings.dim
     if settings.blocks:
@@ -137,39 +135,5 @@ def _with_timeline(
         ):
             return array, Timeline.of_replicates(array, dim)
     assert coordinate is not None
-    array = to_daily(array, coordinate, settings)
+    array = to_daily(array, coordinate, settings, any_days=any_days)
     return array, Timeline.of(array, coordinate, settings.days_per_year)
-
-
-def checked(values: Array, name: str) -> Array:
-    """Values as floats. Infinities and undeclared fill values are refused when they are read."""
-    values = values if values.dtype.kind == "f" else values.astype(np.float64)
-    if hasattr(values, "dask"):
-        return values.map_blocks(_checked, name, meta=values._meta)
-    return _checked(values, name)
-
-
-def _checked(values: np.ndarray, name: str) -> np.ndarray:
-    if not values.size:
-        return values
-    for extreme in np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None):
-        if math.isinf(extreme):
-            raise XliftError(
-                f"{name} holds infinite values. Set them to NaN, or give missing_value={extreme}."
-            )
-        if abs(extreme) >= 9e19 or (
-            np.isclose(extreme, FILL_VALUES, rtol=1e-7).any() and _stands_apart(values, extreme)
-        ):
-            raise XliftError(
-                f"{name} holds {extreme:g}, which looks like a fill value that the file does not "
-                f"declare. Set it to NaN, or read the file with missing_value={extreme:g}."
-            )
-    return values
-
-
-def _stands_apart(values: np.ndarray, extreme: float) -> bool:
-    """Whether a value is further from all the others than they are from each other."""
-    others = values[
-        np.isfinite(values) & ~np.isclose(values[..., None], FILL_VALUES, rtol=1e-7).any(-1)
-    ]
-    return not others.size or bool(np.abs(others - extreme).min() > np.ptp(others))

@@ -17,6 +17,7 @@ from xlift.stages import axes
 
 Array = Any  # of NumPy or of Dask
 
+RESULT_DIMS = ("event", "realization", "day", "return_period")
 MAX_CELLS = 20_000_000
 
 
@@ -40,7 +41,7 @@ class Space:
         coords = {
             str(name): xr.Variable(c.dims, c.values, without_references(c.attrs))
             for name, c in array.coords.items()
-            if set(c.dims) <= set(dims)
+            if set(c.dims) <= set(dims) and (c.ndim or name not in RESULT_DIMS)
         }
         mapping = str(array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping") or "")
         mapping = mapping.split(":")[0]

@@ -12,10 +12,11 @@ from xlift.stages import axes, results
 from xlift.stages.climate import Climate
 from xlift.stages.margins import Margins
 from xlift.stages.model import margins_for
-from xlift.stages.record import Record, checked
+from xlift.stages.record import Record
 from xlift.stages.resampling import require_scores
 from xlift.stages.space import Array, Space, without_references
 from xlift.stages.timeline import Timeline
+from xlift.stages.values import checked
 
 
 def standardize(array: xr.DataArray, settings: Settings) -> xr.DataArray:
@@ -66,6 +67,7 @@ class Fields:
 
     @classmethod
     def of(cls, array: xr.DataArray, cells: Space, settings: Settings) -> "Fields":
+        array = axes.unpacked(array)
         leading = tuple(str(dim) for dim in array.dims if dim not in cells.dims)
         if lacking := [dim for dim in cells.dims if dim not in array.dims]:
             raise XliftError(
@@ -75,7 +77,7 @@ class Fields:
         time = axes.time_coordinate(array)
         in_time = time is not None and array[time].dims == leading
         if in_time and leading[0] not in ("event", "realization") and "date" not in array.attrs:
-            record = Record.of(array, settings)
+            record = Record.of(array, settings, any_days=True)
             climate = Climate(settings.date, settings.climate, record.time.calendar)
             fixed = climate.when(1)
             when = record.time.decimal_year if fixed is None else fixed.repeat(record.time.size)

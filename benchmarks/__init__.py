@@ -1,0 +1,1 @@
+"""Benchmarks: xlift beside its peers. Run `python -m benchmarks`."""

@@ -1,0 +1,34 @@
+"""Watches the memory of running processes."""
+
+import contextlib
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+
+import psutil
+
+
+@contextlib.contextmanager
+def peak_memory(
+    processes: Callable[[], Iterable[psutil.Process]],
+) -> Iterator[dict[int | str, int]]:
+    """The largest resident size, in bytes, of each process by its id, and of all at once."""
+    peaks: dict[int | str, int] = defaultdict(int)
+    done = threading.Event()
+
+    def watch() -> None:
+        while True:
+            with contextlib.suppress(psutil.Error):
+                sizes = {process.pid: process.memory_info().rss for process in processes()}
+                for key, size in (sizes | {"all": sum(sizes.values())}).items():
+                    peaks[key] = max(peaks[key], size)
+            if done.wait(0.05):
+                return
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield peaks
+    finally:
+        done.set()
+        watcher.join()

@@ -39,7 +39,7 @@ class Risk:
             return float(-1 / (mean * pareto.size if self.function == "sum" else mean))
         level = QUANTILES[self.function] if isinstance(self.function, str) else self.function
         if self._even:
-            return -1 / quantile(values, level)
+            return float(-1 / quantile(values, level))
         return -1 / weighted_quantile(values, shares, level)
 
     def covers(self, uniform: np.ndarray) -> np.ndarray:
@@ -50,8 +50,16 @@ class Risk:
     def of_windows(self, uniform: np.ndarray, duration: int) -> np.ndarray:
         """The risk of each run of `duration` rows in (time, cell)."""
         uniform = np.ascontiguousarray(uniform)
-        starts = range(len(uniform) - duration + 1)
-        return np.array([self(uniform[start : start + duration]) for start in starts])
+        risks = np.full(max(len(uniform) - duration + 1, 0), np.nan)
+        level = QUANTILES.get(self.function) if isinstance(self.function, str) else self.function
+        if duration == 1 and self._even and isinstance(level, float):
+            # The usual risk takes all its whole days at once, which makes resampling affordable.
+            pareto = -1 / uniform.take(self._cells, axis=1)
+            whole = ~np.isnan(pareto).any(axis=1)
+            risks[whole] = -1 / quantile(pareto[whole], level)
+        for start in np.flatnonzero(np.isnan(risks)):
+            risks[start] = self(uniform[start : start + duration])
+        return risks
 
     def typical_score(self, level: float, duration: int) -> float:
         """The score that gives a risk when every cell has it. For a quantile, the risk itself."""
@@ -87,11 +95,12 @@ class Risk:
         return bool(np.ptp(self._shares) == 0)
 
 
-def quantile(values: np.ndarray, level: float) -> float:
-    """`numpy.quantile`, several times faster: one selection instead of two, and no set-up."""
-    below, part = divmod(level * (values.size - 1), 1)
-    split = np.partition(values, int(below))[int(below) :]
-    return float(split[0] + part * (split[1:].min() - split[0]) if part else split[0])
+def quantile(values: np.ndarray, level: float) -> np.ndarray:
+    """`numpy.quantile` on the last axis, but faster: one selection, not two, and no set-up."""
+    below, part = divmod(level * (values.shape[-1] - 1), 1)
+    split = np.partition(values, int(below))[..., int(below) :]
+    low = split[..., 0]
+    return low + part * (split[..., 1:].min(axis=-1) - low) if part else low
 
 
 def weighted_quantile(values: np.ndarray, weights: np.ndarray, level: float) -> float:

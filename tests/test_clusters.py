@@ -61,6 +61,12 @@ def listening(pid):
     return {one.laddr for one in sockets if one.status == psutil.CONN_LISTEN}
 
 
+def needs(package):
+    """Skip without importing: dask-jobqueue would take over pytest's Ctrl-C."""
+    if not find_spec(package):
+        pytest.skip(f"{package} is not installed")
+
+
 def prepared(kind):
     return clusters._prepare(clusters._read(EXAMPLES / f"{kind}.toml"))
 
@@ -114,6 +120,17 @@ def test_ctrl_c_while_waiting_for_workers_closes_the_cluster(file, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         connect(file(THREADS)).__enter__()
     assert seen[0].status.name == "closed"
+
+
+def test_ctrl_c_still_interrupts_once_a_queue_manager_is_loaded():
+    needs("dask_jobqueue")
+    code = (
+        "import signal, sys; from xlift.clusters import _prepare, _read;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "_prepare(_read(sys.argv[1])); signal.raise_signal(signal.SIGINT)"
+    )
+    ended = subprocess.run([sys.executable, "-c", code, EXAMPLES / "pbs.toml"], capture_output=True)
+    assert b"KeyboardInterrupt" in ended.stderr
 
 
 def test_an_existing_scheduler_is_reached_in_every_way_and_left_running(file, tmp_path):
@@ -195,7 +212,7 @@ def test_a_worker_with_other_versions_is_reported(running, tmp_path, monkeypatch
 )
 def test_a_bad_file_is_refused_with_the_remedy(file, text, message):
     if "[options]\ncores" in text:
-        pytest.importorskip("dask_jobqueue")
+        needs("dask_jobqueue")
     with pytest.raises(XliftError, match=message):
         connect(file(text)).__enter__()
 
@@ -262,7 +279,7 @@ def job_script(cls, options):
     ],
 )
 def test_the_queue_examples_make_the_job_they_describe(kind, directives):
-    pytest.importorskip("dask_jobqueue")
+    needs("dask_jobqueue")
     script = job_script(*prepared(kind))
     assert set(directives) <= set(script.splitlines())
     for argument in ("--nworkers 4", "--memory-limit 4.00GiB", "--interface ib0", "127.0.0.1:0"):
@@ -272,7 +289,7 @@ def test_the_queue_examples_make_the_job_they_describe(kind, directives):
 def test_a_queue_stays_on_loopback_unless_the_file_or_the_site_says_otherwise(file):
     import dask
 
-    pytest.importorskip("dask_jobqueue")
+    needs("dask_jobqueue")
 
     def options(text=""):
         return clusters._prepare(clusters._read(file(QUEUE + text)))[1]
@@ -307,8 +324,8 @@ def test_the_gateway_example_fits_the_constructor():
 def test_a_gateway_cluster_is_scaled_after_it_starts(file, monkeypatch):
     class StandIn(distributed.LocalCluster):
         def __init__(self):
-            local = clusters._local_options(clusters._Config("", "local"))
-            super().__init__(n_workers=0, processes=False, **local)
+            threads = clusters._Config("", "local", options={"processes": False})
+            super().__init__(n_workers=0, **clusters._local_options(threads))
 
     manager = replace(clusters._MANAGERS["gateway"], classes=("distributed:StandIn",))
     monkeypatch.setattr(distributed, "StandIn", StandIn, raising=False)

@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 import psutil
@@ -20,8 +21,8 @@ from xlift.errors import XliftError
 PATH = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"])
 PROGRAMS = ("munged", "slurmctld", "slurmd", "sbatch", "scancel", "sinfo", "squeue")
 
-pytest.importorskip("dask_jobqueue")
 pytestmark = [
+    pytest.mark.skipif(not find_spec("dask_jobqueue"), reason="dask-jobqueue is not installed"),
     pytest.mark.skipif(
         not all(shutil.which(name, path=PATH) for name in PROGRAMS), reason="SLURM is not installed"
     ),

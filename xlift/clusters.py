@@ -10,6 +10,7 @@ import os
 import pkgutil
 import platform
 import re
+import signal
 import sys
 import time
 import tomllib
@@ -281,7 +282,11 @@ def _prepare(config: _Config) -> tuple[Any, Options]:
         if key in _RESERVED:
             remedy = "Give `workers` above [options]" if key == "n_workers" else "Remove it"
             raise XliftError(f"In {where}, {key!r} is for xlift to set. {remedy}.")
+    on_ctrl_c = signal.getsignal(signal.SIGINT)
     classes = [pkgutil.resolve_name(name) for name in manager.classes]
+    if signal.getsignal(signal.SIGINT) is not on_ctrl_c:
+        # Importing dask-jobqueue turns Ctrl-C into a silent exit with status 0.
+        signal.signal(signal.SIGINT, on_ctrl_c)
     if not manager.any_option:
         known = {
             name

@@ -1,12 +1,12 @@
 """Draws values where their cells are, on any layout, with true aspect and shared colours."""
 
+import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -71,10 +71,16 @@ class Ground:
         return box.mean(axis=1, keepdims=True) + np.outer(half, [-1, 1])
 
 
+class Map(NamedTuple):
+    ground: Ground
+    values: np.ndarray  # by cell
+    title: str
+
+
 def atlas(
     grounds: Sequence[Ground], rows: int, columns: int, *, bars: int = 1
 ) -> tuple[Figure, np.ndarray]:
-    """A figure of (rows, columns) empty maps that all span the grounds, with room for colour bars."""
+    """A figure of (rows, columns) empty maps that span the grounds, with room for colour bars."""
     boxes, first = np.array([ground.box for ground in grounds]), grounds[0]
     (west, south), (east, north) = boxes[:, :, 0].min(axis=0), boxes[:, :, 1].max(axis=0)
     shape = float(np.clip(first.aspect * (north - south) / (east - west), 0.3, 3))
@@ -98,9 +104,31 @@ def atlas(
     return figure, panels
 
 
+def sheet(
+    rows: Sequence[tuple[str, Sequence[Map]]], scale: ScalarMappable, label: str, **bar: Any
+) -> Figure:
+    """Named rows of maps under one colour bar."""
+    drawn, columns = [made for _, row in rows for made in row], max(len(row) for _, row in rows)
+    figure, panels = atlas([made.ground for made in drawn], len(rows), columns)
+    used = []
+    for line, (name, row) in zip(panels, rows, strict=True):
+        line[0].set_ylabel(name, fontsize=style.SMALL + 1, fontweight="bold")
+        used += list(line[: len(row)])
+        for spare in line[len(row) :]:
+            spare.remove()
+    paint(used, drawn, scale, label, **bar)
+    return figure
+
+
+def wrapped(name: str, maps: Sequence[Map], most: int) -> list[tuple[str, Sequence[Map]]]:
+    """Maps in rows of about equal length, none longer than `most`."""
+    width = math.ceil(len(maps) / math.ceil(len(maps) / most))
+    return [(name, maps[start : start + width]) for start in range(0, len(maps), width)]
+
+
 def paint(
     panels: Sequence[Axes],
-    maps: Sequence[tuple[Ground, np.ndarray, str]],
+    maps: Sequence[Map],
     scale: ScalarMappable,
     label: str,
     **bar: Any,
@@ -128,12 +156,12 @@ def linear(values: np.ndarray, cmap: Any, low: float = 0, high: float = 100) -> 
     return ScalarMappable(colors.Normalize(*style.span(values, low, high)), cmap)
 
 
-def shading(values: np.ndarray, variable: xr.DataArray, tail: str) -> ScalarMappable:
+def shading(values: np.ndarray, name: str, attrs: Mapping[Any, Any], tail: str) -> ScalarMappable:
     """Colours that suit a variable, and darken toward its extremes.
 
     The scale reaches the most extreme value; at its mild end, a few cells may pass it.
     """
-    kind = choices._kind(str(variable.name), variable.attrs)
+    kind = choices.variable_kind(name, attrs)
     if tail == "lower":
         return linear(values, "YlGnBu_r" if kind == "temperature" else "YlOrBr_r", high=99)
     if kind == "precipitation":  # on an even scale, one storm would leave all else blank

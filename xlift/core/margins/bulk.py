@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from xlift.core.compiled import inner, kernel
-from xlift.core.margins.model import BULK_KNOTS, INDEX, MATRIX, VECTOR, Arrays
+from xlift.core.margins.model import BULK_KNOTS, FLATTEST, INDEX, MATRIX, STEEPEST, VECTOR, Arrays
 
 NODES = 3  # to a bandwidth
 REACH = 5 * NODES  # nodes beyond which a kernel is spent
@@ -136,13 +136,15 @@ def _tabulate(
 
 @inner
 def _between(nodes: np.ndarray, a: int, b: int, x: float) -> float:
-    """The level at x on the rational quadratic from node a to node b."""
+    """The level at x on the piece of spline from node a to node b, as `transform` reads it."""
     width, rise = nodes[0, b] - nodes[0, a], nodes[1, b] - nodes[1, a]
-    t = (x - nodes[0, a]) / width
-    bend = t * (1 - t)
-    above = rise * t * t + width * nodes[2, a] * bend
-    below = rise + (width * (nodes[2, a] + nodes[2, b]) - 2 * rise) * bend
-    return nodes[1, a] + rise * above / below if rise > 0 else nodes[1, a]
+    if not rise > 0:
+        return nodes[1, a]
+    start = min(max(width * nodes[2, a], FLATTEST * rise), STEEPEST * rise)
+    end = min(max(width * nodes[2, b], FLATTEST * rise), STEEPEST * rise)
+    behind, ahead = x - nodes[0, a], nodes[0, b] - x
+    done = behind * (rise * behind + start * ahead)
+    return nodes[1, a] + rise * done / (done + ahead * (rise * ahead + end * behind))
 
 
 @inner
@@ -151,7 +153,7 @@ def _thin(nodes: np.ndarray, first: int, last: int, kept: np.ndarray) -> None:
     tolerance = TOLERANCE
     while True:
         a = first
-        for k in range(BULK_KNOTS):
+        for k in range(kept.size):
             kept[k] = a
             b, close = a + 1, True
             while close and b < last:
@@ -162,7 +164,7 @@ def _thin(nodes: np.ndarray, first: int, last: int, kept: np.ndarray) -> None:
                         break
                 b += close
             a = b if b < last else last
-        if kept[BULK_KNOTS - 1] == last:
+        if kept[-1] == last:
             return
         tolerance *= 1.4
 
@@ -184,7 +186,7 @@ def _fit(
     density: np.ndarray,
     table: np.ndarray,
 ) -> None:
-    kept = np.empty(BULK_KNOTS, np.int64)
+    kept = np.empty(table.shape[2], np.int64)
     for cell in range(ordered.shape[0]):
         values = ordered[cell, start[cell] : stop[cell]]
         n = values.size
@@ -236,7 +238,7 @@ def _fit(
 
         _thin(nodes, first, last, kept)
         ceiling = 1.0
-        for k in range(BULK_KNOTS - 1, -1, -1):
+        for k in range(kept.size - 1, -1, -1):
             level = nodes[1, kept[k]] / mass
             if kept[k] < last:
                 ceiling = level if level < ceiling - MIN_RISE else ceiling - MIN_RISE

@@ -14,7 +14,10 @@ from xlift.core.compiled import kernel
 from xlift.core.margins.model import MATRIX, Arrays, doubles
 
 COEFFICIENTS = ("centre", "location", "log_scale", "wet_log_odds")
-ITERATIONS = 6  # fixed, so that a cell's fit does not depend on the cells beside it
+# Fixed counts, so that a cell's fit does not depend on the cells beside it.
+SCALE_ITERATIONS, ODDS_ITERATIONS = 5, 8
+OUTLIER = 20.0  # residuals count as at most this many times the usual size
+DRY_WEIGHT = 0.002  # pulls a season without rain toward the average, where nothing else would
 RIDGE = 1e-9  # harmonics are nearly collinear over a few months
 
 
@@ -53,21 +56,21 @@ class Drift:
 def fit_drift(values: np.ndarray, edge: np.ndarray, basis: np.ndarray) -> Arrays:
     """Least squares for the location, then a log-linear fit to the size of the residuals."""
     present, wet = ~np.isnan(values), values > edge[:, None]
-    bounded, count = edge > -np.inf, np.maximum(wet.sum(axis=1), 1)
-    centre = np.where(bounded, edge, np.where(wet, values, 0).sum(axis=1) / count)
+    bounded, weight = edge > -np.inf, np.where(wet, 1.0, DRY_WEIGHT * present)
+    centre = np.where(bounded, edge, _mean(values, wet))
     anomaly = np.where(wet, values - centre[:, None], 0)
-    gram = _gram(doubles(wet), basis)
+    gram = _gram(weight, basis)
     location = np.where(bounded[:, None], 0, _solve(gram, project(anomaly, basis)))
-
-    size = np.where(wet, np.abs(anomaly - expand(location, basis)), 0)
-    size /= np.maximum(size.sum(axis=1) / count, 1e-300)[:, None]
-    log_scale = np.zeros_like(location)
-    for _ in range(ITERATIONS):
-        # Fisher scoring for a gamma regression. The cap stops a lone outlier from steering it.
-        ratio = np.minimum(size * np.exp(-expand(log_scale, basis)), 20)
-        log_scale += _solve(gram, project(np.where(wet, ratio - 1, 0), basis))
-    log_scale[:, 0] -= np.where(wet, expand(log_scale, basis), 0).sum(axis=1) / count
+    size = np.abs(anomaly - expand(location, basis))
     location[:, 0] += centre
+
+    # A gamma regression by Fisher scoring, started from least squares on the logarithms.
+    size = np.where(wet, size / np.maximum(_mean(size, wet), 1e-300)[:, None], 1)
+    log_scale = _solve(gram, project(weight * np.log(size + 0.1), basis))
+    for _ in range(SCALE_ITERATIONS):
+        ratio = np.minimum(size * np.exp(-expand(log_scale, basis)), OUTLIER)
+        log_scale += _solve(gram, project(weight * (ratio - 1), basis))
+    log_scale[:, 0] -= _mean(expand(log_scale, basis), wet)
 
     odds = np.zeros_like(location)
     if (mixed := (wet != present).any(axis=1)).any():
@@ -76,14 +79,18 @@ def fit_drift(values: np.ndarray, edge: np.ndarray, basis: np.ndarray) -> Arrays
 
 
 def _wet_log_odds(wet: np.ndarray, present: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """A logistic regression."""
-    # Shrinking each day a little toward a half keeps a rainless month's odds finite.
-    target, odds = 0.001 + 0.998 * wet, np.zeros((len(wet), len(basis)))
-    for _ in range(ITERATIONS + 2):
+    """A logistic regression, by Newton's method."""
+    target = DRY_WEIGHT / 2 + (1 - DRY_WEIGHT) * wet
+    odds = np.zeros((len(wet), len(basis)))
+    for _ in range(ODDS_ITERATIONS):
         chance = _logistic(expand(odds, basis))
         gram = _gram(present * chance * (1 - chance), basis)
         odds += _solve(gram, project(present * (target - chance), basis))
     return odds
+
+
+def _mean(values: np.ndarray, used: np.ndarray) -> np.ndarray:
+    return np.where(used, values, 0).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
 
 
 def _logistic(odds: np.ndarray) -> np.ndarray:

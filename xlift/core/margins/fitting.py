@@ -56,7 +56,7 @@ def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
         values = Drift.at(cells, days.basis).remove(values)
     oriented = values if options.sign > 0 else -values
     ordered = np.sort(oriented, axis=1)
-    stop = _count(ordered, np.full(len(values), np.inf))
+    stop = _count(ordered, np.inf)
     start = _count(ordered, edge)
 
     wet = (stop - start) / stop
@@ -84,8 +84,8 @@ def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
     faults = {
         Status.EMPTY: stop == 0,
         Status.TOO_SHORT: stop < options.days_needed,
-        Status.TOO_DRY: stop - start < 2 * MIN_EXCESSES,
         Status.CONSTANT: least == most,
+        Status.TOO_DRY: stop - start < 2 * MIN_EXCESSES,
         Status.SEASON_MISSING: cells.pop("season_missing") & (days.harmonics > 0),
         Status.TIED: (distinct < 3) | (above < due / 4) | capped | np.isnan(cells["bandwidth"]),
         Status.PAST_LIMIT: options.sign * cells["record"] >= limit,
@@ -167,14 +167,9 @@ def _dry_edge(values: np.ndarray, least: np.ndarray, options: Options) -> np.nda
     return np.where(piled, 0.0, -np.inf)
 
 
-def _count(ordered: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """How many values of each sorted row are at most its level, by bisection."""
-    rows, n = np.arange(len(ordered)), ordered.shape[1]
-    count = np.zeros(len(ordered), np.int64)
-    for power in reversed(range(n.bit_length())):
-        trial = np.minimum(count + 2**power, n)
-        count = np.where(ordered[rows, trial - 1] <= level, trial, count)
-    return count
+def _count(values: np.ndarray, level: np.ndarray | float) -> np.ndarray:
+    """How many values of each row are at most its level."""
+    return (values <= np.reshape(level, (-1, 1))).sum(axis=1, dtype=np.int32).astype(np.int64)
 
 
 def _clusters(extreme: np.ndarray, number: np.ndarray, gap: int) -> np.ndarray:

@@ -8,11 +8,16 @@ import numpy as np
 
 Arrays = dict[str, np.ndarray]  # each with the cell axis first
 
+# These four are part of the stored format, and are compiled into the kernels that read it.
 BULK_KNOTS = 40
-TAIL_KNOTS = 14
+TAIL_KNOTS = 15
+# Within one piece of a spline, the slopes at the ends are held between these multiples of the mean
+# slope. Otherwise a piece across a wide gap would be too flat to invert in floating point.
+FLATTEST, STEEPEST = 0.02, 10.0
+
 MIN_EXCESSES = 5
 MIN_DAYS = 30
-BATCH_VALUES = 2**17  # a batch and its temporaries stay in the processor's cache
+BATCH_VALUES = 2**18  # enough to hide Python's overhead, and few enough to stay in the cache
 
 # Kernels declare their inputs read-only, since Dask and Zarr may hand over such arrays.
 VECTOR = "Array(float64, 1, 'C', True)"
@@ -43,7 +48,7 @@ class Options:
     estimator: str = "predictive"
     threshold: str = "empirical"
     shape_bounds: tuple[float, ...] = (-1.0, 5.0)
-    shape_prior: tuple[float, ...] = (0.0, 0.25)
+    shape_prior: tuple[float, ...] = (0.0, 0.2)
     cluster_gap: int = 3
     physical_limit: float | None = None
     dry_threshold: float | None = None  # None finds the cells that pile up at 0
@@ -81,4 +86,6 @@ def concatenate(parts: list[Arrays]) -> Arrays:
 
 def doubles(array: np.ndarray) -> np.ndarray:
     """An array as kernels take it."""
+    if array.ndim == 2 and not array.flags.forc:
+        array = array.copy("K")  # a compact array is transposed several times faster
     return np.ascontiguousarray(array, np.float64)

@@ -48,7 +48,7 @@ def _log_density(size: np.ndarray, weight: np.ndarray, shape: float, s: float) -
         # Excesses of equal weight share one logarithm.
         product *= 1 + rate * size[i]
         mass += weight[i]
-        if i % 16 == 15 or i == size.size - 1 or weight[i + 1] != weight[i]:
+        if i == size.size - 1 or weight[i + 1] != weight[i] or not 1e-99 < product < 1e99:
             logs += weight[i] * math.log(product)
             product = 1.0
     if not abs(logs) < np.inf:
@@ -173,7 +173,7 @@ def _fit(
 
         # Each knot aims a little further down the survival function than the one before.
         knot = level = step = 0.0
-        for k in range(TAIL_KNOTS):
+        for k in range(table.shape[2]):
             rise, survival, density = 0.4 + 0.2 * k, 1.0, 1.0
             for _ in range(60):
                 survival, density = _average(points, count, scale * (math.exp(knot + step) - 1))

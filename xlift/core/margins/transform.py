@@ -11,15 +11,30 @@ import numpy as np
 
 from xlift.core.compiled import inner, kernel
 from xlift.core.margins import drift
-from xlift.core.margins.model import MATRIX, Arrays, Options, batches, doubles, select
+from xlift.core.margins.model import (
+    BULK_KNOTS,
+    FLATTEST,
+    MATRIX,
+    STEEPEST,
+    TAIL_KNOTS,
+    Arrays,
+    Options,
+    batches,
+    doubles,
+    select,
+)
 
 FLOOR = 1e-30  # -U of a value past an endpoint; other values stop at twice this
 RESOLUTION = 2.0**-54  # probabilities below this vanish beside 1
+
+STRIDE = 5  # of the search among knots; it divides their number
 
 PARAMETERS = ("threshold", "bandwidth", "scale", "shape", "tail_probability", "wet_probability")
 BULK = ("bulk_knot", "bulk_level", "bulk_slope")
 TAIL = ("tail_knot", "tail_level", "tail_slope")
 NEEDED = (*PARAMETERS, *BULK, *TAIL, "dry_threshold", "lowest", *drift.COEFFICIENTS)
+
+Piece = tuple[np.uint64, np.uint64]
 
 _SINGLE = "Array(float32, 2, 'C', True)"
 _TABLE = f"{MATRIX}, {_SINGLE}, {_SINGLE}"
@@ -111,36 +126,54 @@ def _stationary(data: np.ndarray, model: Arrays, options: Options, inverse: bool
 
 
 @inner(forceinline=True)
-def _piece(edges: np.ndarray, x: float) -> int:
-    """The last edge below x, found without a branch that could be mispredicted."""
-    k, left = 0, edges.size - 1
-    while left > 1:
-        half = left >> 1
-        k += half * (edges[k + half] < x)
-        left -= half
-    return k
+def _piece(edges: np.ndarray, size: int, x: float) -> Piece:
+    """The edges on either side of x. With a constant size, this unrolls, and has no branch."""
+    coarse = 0
+    for j in range(STRIDE, size - 1, STRIDE):
+        coarse += edges[j] < x
+    start = k = coarse * STRIDE
+    for j in range(1, STRIDE):
+        k += edges[np.uint64(start + j)] < x
+    return np.uint64(k), np.uint64(k + 1)  # unsigned, to spare the test for a negative index
 
 
 @inner(forceinline=True)
-def _evaluate(knot: np.ndarray, level: np.ndarray, slope: np.ndarray, x: float) -> float:
-    k = _piece(knot, x)
-    width, rise = knot[k + 1] - knot[k], np.float64(level[k + 1]) - level[k]
-    t, rest = x - knot[k], knot[k + 1] - x
-    above = t * (rise * t + width * slope[k] * rest)
-    below = rest * (rise * rest + width * slope[k + 1] * t)
-    return level[k] + rise * above / (above + below)
+def _rises(
+    knot: np.ndarray, level: np.ndarray, slope: np.ndarray, piece: Piece
+) -> tuple[float, float, float]:
+    """How much a piece rises, and how much it would at the slope of its start, and of its end."""
+    a, b = piece
+    width, rise = knot[b] - knot[a], np.float64(level[b]) - level[a]
+    low, high = FLATTEST * rise, STEEPEST * rise
+    start, end = width * slope[a], width * slope[b]
+    start, end = start if start > low else low, end if end > low else low
+    return rise, start if start < high else high, end if end < high else high
 
 
 @inner(forceinline=True)
-def _invert(knot: np.ndarray, level: np.ndarray, slope: np.ndarray, y: float) -> float:
-    k = _piece(level, y)
-    width, rise = knot[k + 1] - knot[k], np.float64(level[k + 1]) - level[k]
-    done, left = y - level[k], level[k + 1] - y
-    # A quadratic in the odds t / (1 - t), solved on the side where nothing cancels.
-    b = width * (slope[k] * left - slope[k + 1] * done)
-    root = math.sqrt(b * b + 4 * rise * rise * done * left) + abs(b)
-    t = 2 * rise * done / (2 * rise * done + root) if b > 0 else root / (root + 2 * rise * left)
-    return knot[k] + width * t
+def _evaluate(
+    knot: np.ndarray, level: np.ndarray, slope: np.ndarray, piece: Piece, x: float
+) -> float:
+    rise, start, end = _rises(knot, level, slope, piece)
+    behind, ahead = x - knot[piece[0]], knot[piece[1]] - x
+    done = behind * (rise * behind + start * ahead)
+    left = ahead * (rise * ahead + end * behind)
+    return level[piece[0]] + rise * done / (done + left)
+
+
+@inner(forceinline=True)
+def _invert(
+    knot: np.ndarray, level: np.ndarray, slope: np.ndarray, piece: Piece, y: float
+) -> float:
+    rise, start, end = _rises(knot, level, slope, piece)
+    a, b = piece
+    done, left = y - level[a], level[b] - y
+    # A quadratic in behind / ahead, solved on the side where nothing cancels.
+    linear = start * left - end * done
+    root = math.sqrt(linear * linear + 4 * rise * rise * done * left) + abs(linear)
+    behind = 2 * rise * done if linear > 0 else root
+    ahead = root if linear > 0 else 2 * rise * left
+    return knot[a] + (knot[b] - knot[a]) * behind / (behind + ahead)
 
 
 @kernel(f"void({MATRIX}, float64, {MATRIX}, {_TABLE}, {_TABLE}, float64[:, ::1])")
@@ -167,7 +200,7 @@ def _forward(
             if excess <= 0:
                 z = excess * per_unit
                 if z > knot[0]:
-                    share = _evaluate(knot, level, slope, z)
+                    share = _evaluate(knot, level, slope, _piece(knot, BULK_KNOTS, z), z)
                 elif level[0] > 0:
                     share = level[0] * math.exp((z - knot[0]) * slope[0] / level[0])
                 else:
@@ -183,7 +216,8 @@ def _forward(
                 if far_knot.size == 0:
                     depth = math.log1p(shape * z) / shape if shape != 0 else z
                 elif z < far_knot[-1]:
-                    depth = _evaluate(far_knot, far_level, far_slope, z)
+                    piece = _piece(far_knot, TAIL_KNOTS, z)
+                    depth = _evaluate(far_knot, far_level, far_slope, piece, z)
                 else:
                     depth = far_level[-1] + far_slope[-1] * (z - far_knot[-1])
                 survival = tail * math.exp(-depth)
@@ -214,7 +248,7 @@ def _backward(
             if survival >= tail:
                 share = (wet - survival) / (wet - tail)
                 if share > level[0]:
-                    z = _invert(knot, level, slope, share)
+                    z = _invert(knot, level, slope, _piece(level, BULK_KNOTS, share), share)
                 elif level[0] > RESOLUTION:
                     share = share if share > RESOLUTION else RESOLUTION
                     z = knot[0] + math.log(share / level[0]) * level[0] / slope[0]
@@ -226,7 +260,8 @@ def _backward(
                 if far_knot.size == 0:
                     z = math.expm1(shape * depth) / shape if shape != 0 else depth
                 elif depth < far_level[-1]:
-                    z = math.expm1(_invert(far_knot, far_level, far_slope, depth))
+                    piece = _piece(far_level, TAIL_KNOTS, depth)
+                    z = math.expm1(_invert(far_knot, far_level, far_slope, piece, depth))
                 else:
                     z = math.expm1(far_knot[-1] + (depth - far_level[-1]) / far_slope[-1])
                 excess = z * scale

@@ -15,7 +15,7 @@ SHAPE_PRIORS = {
     "temperature": (-0.1, 0.15),
     "wind speed": (-0.2, 0.15),
     "precipitation": (0.1, 0.15),
-    "any variable": (0.0, 0.25),
+    "any variable": (0.0, 0.2),
 }
 
 # Spellings of one unit, as `unit` leaves them before it looks here.
@@ -62,7 +62,7 @@ def resolve(name: str, variable: Mapping[str, Any], settings: Settings) -> dict[
         "shape_bounds": list(settings.shape_bounds or Options.shape_bounds),
         "pool": settings.pool,
     }
-    kind = _kind(name, variable)
+    kind = variable_kind(name, variable)
     if settings.estimator == "predictive":
         attrs["shape_prior"] = list(settings.shape_prior or SHAPE_PRIORS[kind])
         attrs["cluster_gap"] = settings.cluster_gap
@@ -114,9 +114,10 @@ def options(attrs: Mapping[str, Any]) -> Options:
     )
 
 
-def _kind(name: str, variable: Mapping[str, Any]) -> str:
+def variable_kind(name: str, variable: Mapping[str, Any]) -> str:
     """What a variable is, by its units and standard name, or else by its own name."""
-    standard, units = str(variable.get("standard_name", "")), unit(variable)
+    standard = str(variable.get("standard_name", "")).removesuffix("unknown")  # as ERA5 has it
+    units = unit(variable)
     if units in TEMPERATURES or TEMPERATURE.search(standard):
         return "temperature"
     word = standard or name.lower()

@@ -60,6 +60,8 @@ class Margins:
         """The margins in the user's layout, units and sign."""
         variables = {}
         for name, array in self.arrays.items():
+            if hasattr(array, "dask"):
+                array = array.rechunk({0: max(array.chunks[0])})  # Zarr wants even chunks
             dim, attrs = layout.VARIABLES[name].dim, layout.attributes(name, self.variable_attrs)
             variables[name] = self.space.restore(array.T, *filter(None, [dim]), attrs=attrs)
         return xr.Dataset(variables | self.terms.variables, attrs=dict(self.attrs))
@@ -87,6 +89,8 @@ class Margins:
             record.space.require_same(space, "margins")
             space = record.space
         arrays = {name: _flat(dataset[name], space) for name in names}
+        if cut := [name for name, shape in names.items() if arrays[name].shape[1:] != shape]:
+            raise XliftError(f"The margins hold only part of {cut[0]}. Select among cells alone.")
         margins = cls(space, attrs, arrays, terms)
         if record is not None:
             margins._require_units(record)

@@ -1,5 +1,7 @@
 """The stored form of margins: each variable's type, extra dimension and meaning."""
 
+import math
+import numbers
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -63,7 +65,7 @@ def attributes(name: str, variable: Mapping[str, Any]) -> dict[str, Any]:
     """The CF attributes of a stored variable."""
     attrs: dict[str, Any] = {"long_name": VARIABLES[name].long_name}
     if name == "status":
-        attrs["flag_values"] = [int(status) for status in Status]
+        attrs["flag_values"] = np.array(list(Status), VARIABLES[name].dtype)
         attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
     elif not VARIABLES[name].in_units:
         attrs["units"] = "1"
@@ -74,8 +76,10 @@ def attributes(name: str, variable: Mapping[str, Any]) -> dict[str, Any]:
 
 def plain(value: Any) -> Any:
     """An attribute as text, a number or a list of numbers, which NetCDF and Zarr both keep."""
-    if isinstance(value, str):
-        return str(value)
-    array = np.asarray(value, object if isinstance(value, list | tuple) and not value else None)
-    numeric = array.dtype.kind in "fiu" and array.ndim < 2 and np.isfinite(array).all()
-    return array.tolist() if numeric else str(value)
+    items = np.asarray(value, object)
+    numeric = items.size and items.ndim < 2 and all(map(_is_number, items.flat))
+    return np.asarray(value).tolist() if numeric else str(value)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)

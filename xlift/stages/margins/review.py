@@ -11,7 +11,7 @@ from xlift.stages.margins import choices
 
 NEEDED = ("status", "season_share", "trend_size", "dry_threshold")
 STRONG_SEASON = 0.5  # of the variance
-STRONG_TREND = 0.5  # standard deviations over the record
+STRONG_TREND = 0.3  # standard deviations over the record, which about doubles the extreme days
 WIDESPREAD = 0.25  # of the fitted cells
 
 CAUSES = {

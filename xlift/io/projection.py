@@ -1,5 +1,6 @@
 """Reference systems, written as the grid mappings of the CF conventions."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Mapping
@@ -26,17 +27,12 @@ def parse(text: str) -> pyproj.CRS:
         ) from None
 
 
-def understood(attrs: Mapping[Any, Any]) -> pyproj.CRS | None:
-    """The reference system of a grid mapping, whether or not it follows CF."""
-    try:
-        return pyproj.CRS.from_cf(dict(attrs))
-    except (CRSError, KeyError, ValueError):
-        hints = [str(value) for key, value in attrs.items() if str(key).lower() in HINTS]
-    for hint in hints:
-        try:
-            return parse(hint)
-        except XliftError:
-            continue
+def hinted(attrs: Mapping[Any, Any]) -> pyproj.CRS | None:
+    """The reference system that a grid mapping names outside the CF conventions, as DRIAS's do."""
+    for key, value in attrs.items():
+        if str(key).lower() in HINTS:
+            with contextlib.suppress(XliftError):
+                return parse(str(value))
     return None
 
 

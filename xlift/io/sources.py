@@ -65,7 +65,9 @@ class File:
 
 
 @contextlib.contextmanager
-def guard(name: str, secrets: tuple[str, ...], remedy: str = DAMAGED) -> Iterator[None]:
+def guard(
+    name: str, secrets: tuple[str, ...], remedy: str = DAMAGED, verb: str = "read"
+) -> Iterator[None]:
     """Turn whatever a library raises about a file into one message, cleared of credentials."""
     try:
         yield
@@ -73,17 +75,16 @@ def guard(name: str, secrets: tuple[str, ...], remedy: str = DAMAGED) -> Iterato
         raise
     except Exception as error:
         cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-            remedy = f"Make room in {tempfile.gettempdir()}, or set TMPDIR to a larger disk."
-        elif remedy == DAMAGED and isinstance(
-            error, PermissionError | FileNotFoundError | ConnectionError
-        ):
-            remedy = NO_ACCESS
+        if remedy == DAMAGED and isinstance(error, OSError):
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                remedy = f"Make room in {tempfile.gettempdir()}, or set TMPDIR to a larger disk."
+            elif isinstance(error, PermissionError | FileNotFoundError | ConnectionError):
+                remedy = NO_ACCESS
         for secret in secrets:
             cause = cause.replace(secret, "***")
         # A traceback shows the original, and with it the whole URL.
         shown = None if secrets or "://" in name else error
-        raise XliftError(f"{name} cannot be read: {safe_name(cause)[:300]}. {remedy}") from shown
+        raise XliftError(f"{name} cannot be {verb}: {safe_name(cause)[:300]}. {remedy}") from shown
 
 
 @contextlib.contextmanager
@@ -139,9 +140,9 @@ class Scratch:
 
 
 def _expand(url: str, options: dict[str, Any]) -> list[File]:
-    shown, secrets = safe_name(url), _secrets(url, options)
+    shown, secrets = safe_name(url), secrets_of(url, options)
     with guard(shown, secrets, NO_ACCESS):
-        fs, path = _file_system(url, options)
+        fs, path = file_system(url, options)
         fs.invalidate_cache()
         pattern = glob.has_magic(path.split("?")[0] if "://" in path else path)
         if pattern and not fs.exists(path):
@@ -158,14 +159,15 @@ def _expand(url: str, options: dict[str, Any]) -> list[File]:
         return [_file(fs, path, url, secrets) for path in paths]
 
 
-def _file_system(url: str, options: dict[str, Any]) -> tuple[Any, str]:
+def file_system(url: str, options: dict[str, Any]) -> tuple[Any, str]:
+    """The file system of a path or URL, and the absolute path in it."""
     if "://" not in url:
         return LocalFileSystem(), Path(os.path.abspath(Path(url).expanduser())).as_posix()  # noqa: PTH100
     try:
         return fsspec.core.url_to_fs(url, **options)
     except ImportError:
         if "s3://" in url:
-            raise missing_extra("Reading from S3", "s3fs", "s3") from None
+            raise missing_extra("A file on S3", "s3fs", "s3") from None
         raise
 
 
@@ -197,7 +199,7 @@ def _file(fs: Any, path: str, url: str, secrets: tuple[str, ...]) -> File:
     return File(name, fs, path, False, secrets)
 
 
-def _secrets(url: str, options: Any) -> tuple[str, ...]:
+def secrets_of(url: str, options: Any) -> tuple[str, ...]:
     """Every piece of text that a library's message must not repeat, longest first."""
     words = _strings(options)
     if "://" in url:

@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 
 from xlift.errors import XliftError
 from xlift.report import maps, style
+from xlift.report.maps import Map
 from xlift.report.results import Stack
 from xlift.report.style import Figure
 from xlift.settings import check, checks
@@ -37,7 +38,7 @@ def fields(
     stacks = [Stack.of(given, scale) for given in (events, lifted, scenarios) if given is not None]
     if not stacks:
         raise XliftError("There is nothing to draw. Give events, lifted events or scenarios.")
-    labels = {style.titled(stack.name, stack.array.attrs) for stack in stacks}
+    labels = {_label(stack) for stack in stacks}
     if len(labels) > 1:
         raise XliftError(
             f"One colour scale cannot serve {' and '.join(sorted(labels))}. Draw them apart, or "
@@ -46,11 +47,10 @@ def fields(
     rows = []
     for stack in stacks:
         drawn = zip(stack.read(0, n).mean(axis=1), stack.titles(n), strict=True)
-        made = [(stack.ground, values, title) for values, title in drawn]
+        made = [Map(stack.ground, values, title) for values, title in drawn]
         # Alone, a kind has the figure to itself, and its maps can be larger.
-        width = _row_length(len(made), MOST_COLUMNS - 1 if stacks[1:] else 4)
-        rows += [(stack.kind, made[start : start + width]) for start in range(0, len(made), width)]
-    return _sheet(rows, stacks, _over_days(stacks[0]))
+        rows += maps.wrapped(stack.kind, made, MOST_COLUMNS if stacks[1:] else 4)
+    return _sheet(rows, stacks[0], _over_days(stacks[0]))
 
 
 def episodes(fields: Any, *, scale: str = "data", n: int = 3) -> Figure:
@@ -69,12 +69,12 @@ def episodes(fields: Any, *, scale: str = "data", n: int = 3) -> Figure:
             "These fields are not episodes: they have no dimension day. Make them with a duration "
             "above 1, or draw them with fields."
         )
-    rows, width = [], _row_length(stack.n_days, MOST_COLUMNS)
+    rows = []
     for episode, title in zip(stack.read(0, n), stack.titles(n), strict=True):
         days = zip(stack.result["day"].values, episode, strict=True)
-        made = [(stack.ground, values, f"day {day}") for day, values in days]
-        rows += [(title, made[start : start + width]) for start in range(0, len(made), width)]
-    return _sheet(rows, [stack])
+        made = [Map(stack.ground, values, f"day {day}") for day, values in days]
+        rows += maps.wrapped(title, made, MOST_COLUMNS)
+    return _sheet(rows, stack)
 
 
 def ensemble(scenarios: Any) -> Figure:
@@ -90,10 +90,10 @@ def ensemble(scenarios: Any) -> Figure:
     label = style.titled(stack.name, stack.array.attrs) + _over_days(stack)
     counted = f"{len(stack):,} {'scenarios' if stack.dim == 'realization' else 'events'}"
     shading, bar = _shading(mean, stack)
-    maps.paint([left], [(stack.ground, mean, f"Mean of {counted}")], shading, label, **bar)
+    maps.paint([left], [Map(stack.ground, mean, f"Mean of {counted}")], shading, label, **bar)
     spread = maps.linear(np.append(deviation, 0), "cividis_r")
-    maps.paint([right], [(stack.ground, deviation, "Standard deviation")], spread, label)
-    return style.finished(figure)
+    maps.paint([right], [Map(stack.ground, deviation, "Standard deviation")], spread, label)
+    return style.finished(figure, stack.result.attrs)
 
 
 def _moments(stack: Stack) -> tuple[np.ndarray, np.ndarray]:
@@ -111,28 +111,21 @@ def _moments(stack: Stack) -> tuple[np.ndarray, np.ndarray]:
         return origin + total / count, np.sqrt(variance)
 
 
-def _sheet(rows: Sequence[tuple[str, list]], stacks: Sequence[Stack], remark: str = "") -> Figure:
-    """Named rows of maps under one colour bar."""
-    columns = max(len(row) for _, row in rows)
-    figure, panels = maps.atlas([stack.ground for stack in stacks], len(rows), columns)
-    used = []
-    for line, (name, row) in zip(panels, rows, strict=True):
-        line[0].set_ylabel(name, fontsize=style.SMALL + 1, fontweight="bold")
-        used += list(line[: len(row)])
-        for spare in line[len(row) :]:
-            spare.remove()
-    drawn, first = [made for _, row in rows for made in row], stacks[0]
-    shading, bar = _shading(np.concatenate([values for _, values, _ in drawn]), first)
-    label = style.titled(first.name, first.array.attrs)
-    if first.name == "uniform":
-        label = "score (−0.01: passed 1 day in 100)"
-    maps.paint(used, drawn, shading, label + remark, **bar)
-    return style.finished(figure)
+def _sheet(rows: Sequence[tuple[str, Sequence[Map]]], stack: Stack, remark: str = "") -> Figure:
+    shading, bar = _shading(np.concatenate([made.values for _, row in rows for made in row]), stack)
+    figure = maps.sheet(rows, shading, _label(stack) + remark, **bar)
+    return style.finished(figure, stack.result.attrs)
+
+
+def _label(stack: Stack) -> str:
+    if stack.name == "uniform":
+        return "score (−0.01: passed 1 day in 100)"
+    return style.titled(stack.name, stack.array.attrs)
 
 
 def _shading(values: np.ndarray, stack: Stack) -> tuple[ScalarMappable, dict[str, Any]]:
     if stack.name != "uniform":
-        return maps.shading(values, stack.array, stack.tail), {}
+        return maps.shading(values, stack.name, stack.array.attrs, stack.tail), {}
     # Lifted scores crowd against 0, so the colours follow their logarithm.
     low, high = style.span(_rarity(values), 0, 99.9)
     low, high = math.floor(low), max(math.ceil(high), math.floor(low) + 1)
@@ -152,8 +145,3 @@ def _score(rarity: Any) -> Any:
 
 def _over_days(stack: Stack) -> str:
     return f", mean of {stack.n_days:,} days" if stack.n_days > 1 else ""
-
-
-def _row_length(count: int, most: int) -> int:
-    """The length of equal rows that hold `count` maps."""
-    return math.ceil(count / math.ceil(count / most))

@@ -1,5 +1,23 @@
-"""Pictures of xlift's results."""
+"""Pictures of xlift's results, known to users as `xlift.plot`.
 
+Each function takes Datasets from `.extremes`, or groups of `open_store`, and returns a matplotlib
+Figure that shows itself in a notebook and is saved with `savefig`. None touches pyplot.
+"""
+
+from xlift.report.days import risk
 from xlift.report.fields import ensemble, episodes, fields
+from xlift.report.tails import cell_fit, margins, return_levels
+from xlift.report.validation import extremal_coefficient, holdout, variograms
 
-__all__ = ["ensemble", "episodes", "fields"]
+__all__ = [
+    "cell_fit",
+    "ensemble",
+    "episodes",
+    "extremal_coefficient",
+    "fields",
+    "holdout",
+    "margins",
+    "return_levels",
+    "risk",
+    "variograms",
+]

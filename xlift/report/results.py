@@ -1,5 +1,7 @@
 """Reads xlift's results for drawing: from the accessor or a store, lazy or not."""
 
+import calendar
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +12,8 @@ import xarray as xr
 from xlift.errors import XliftError
 from xlift.report import style
 from xlift.report.maps import Ground
-from xlift.stages import axes
+from xlift.settings import check, checks
+from xlift.stages import axes, places
 from xlift.stages.space import Space
 
 BLOCK_VALUES = 2**22  # read at once, however many fields there are
@@ -34,11 +37,30 @@ def on_cells(result: xr.Dataset, name: str, *others: str) -> tuple[Space, np.nda
     return space, np.moveaxis(np.asarray(space.flatten(array, *others)), 0, -1)
 
 
+def site_cell(space: Space, site: Any) -> int:
+    return places.nearest(space, check("site", checks.site, site))
+
+
+def cell_name(space: Space, cell: int) -> str:
+    """Where a cell is, in the words that `site` takes."""
+    named = [d for d in space.dims if d in space.coords and space.coords[d].dtype.kind not in "fiu"]
+    labels = {name: space.per_cell(name)[cell] for name in named or space.plane or space.dims}
+    return ", ".join(
+        f"{name}={f'{label:.7g}' if isinstance(label, np.floating) else style.word(label)}"
+        for name, label in labels.items()
+    )
+
+
+def interval(found: xr.Dataset) -> str:
+    confidence = found.attrs.get("confidence")
+    return f"{100 * confidence:g}% interval" if confidence else "interval"
+
+
 def when(coordinate: xr.DataArray) -> str:
     """One date of any calendar, or else a day's or a replicate's label."""
     if axes.is_dated(coordinate):
         date = coordinate.dt
-        return f"{int(date.day)} {style.MONTHS[int(date.month) - 1][:3]} {int(date.year)}"
+        return f"{int(date.day)} {calendar.month_abbr[int(date.month)]} {int(date.year)}"
     return f"{str(coordinate.name).removeprefix('observed_')} {style.word(coordinate.values[()])}"
 
 
@@ -122,7 +144,7 @@ class Stack:
         flat = self.space.flatten(some, self.dim, *self.inner).astype(float)
         return flat.reshape(self.space.size, -1, self.n_days).transpose(1, 2, 0)
 
-    def blocks(self, most: int | None = None) -> Any:
+    def blocks(self, most: int | None = None) -> Iterator[np.ndarray]:
         """All the fields, or the first `most`, a few at a time."""
         step = max(1, BLOCK_VALUES // (self.space.size * self.n_days))
         stop = min(len(self), most or len(self))

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import matplotlib.figure
@@ -18,7 +18,6 @@ SMALL = 9  # points
 # From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 OBSERVED, MODELLED, PALE, GREY = "#D55E00", "#0072B2", "#A9CFE8", "#666666"
 
-MONTHS = ["January", "February", "March", "April", "May", "June", "July", "August", "September", "October", "November", "December"]  # the same in any locale
 UNITS = {"degC": "°C", "degree_Celsius": "°C", "degrees_Celsius": "°C", "degF": "°F", "1": ""}
 
 
@@ -31,28 +30,44 @@ class Figure(matplotlib.figure.Figure):
         return file.getvalue()
 
 
-def charts(
-    rows: int = 1, columns: int = 1, *, height: float = 3.4, **shared: Any
-) -> tuple[Figure, list[Axes]]:
+def charts(rows: int = 1, columns: int = 1, *, height: float = 3.4) -> tuple[Figure, list[Axes]]:
     """A figure of plain charts, with its axes in reading order."""
     figure = Figure((WIDTH, height * rows), layout="constrained")
-    panels = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=SMALL)
+        for axis in panel.xaxis, panel.yaxis:
+            axis.label.set_fontsize(SMALL)
     return figure, panels
 
 
-def finished(figure: Figure) -> Figure:
-    """The figure, with all its words taken literally: a `$` in a name starts no formula."""
+def finished(figure: Figure, attrs: Mapping[Any, Any]) -> Figure:
+    """The figure of a result, marked if that is synthetic, since pictures travel alone.
+
+    All its words are taken literally: a `$` in a name starts no formula.
+    """
+    if is_synthetic(str(attrs.get("xlift_notes", "")).splitlines()):
+        figure.supxlabel("synthetic data", x=0.995, ha="right", fontsize=8, color=GREY)
     for text in figure.findobj(Text):
         if text.get_text():
             text.set(parse_math=False, usetex=False)
     return figure
 
 
-def plain_ticks(axis: Axis, low: float, high: float) -> None:
+def is_synthetic(notes: Iterable[str]) -> bool:
+    return any(note.startswith("This record is synthetic") for note in notes)
+
+
+def legend(figure: Figure, panel: Axes) -> None:
+    """Explain one panel's marks above the whole figure, where they hide nothing."""
+    marks, names = panel.get_legend_handles_labels()
+    figure.legend(marks, names, loc="outside upper center", ncols=4, frameon=False, fontsize=SMALL)
+
+
+def plain_ticks(axis: Axis) -> None:
     """Write a logarithmic axis as 0.1, 1, 10, with steps between if its range is short."""
+    low, high = axis.get_view_interval()
     steps = (1.0, 2.0, 5.0) if high < 300 * low else (1.0,)
     axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=9))
     axis.set_major_formatter(lambda value, _: number(value))
@@ -80,8 +95,13 @@ def titled(name: Any, attrs: Mapping[Any, Any]) -> str:
     return f"{name} ({units(attrs)})" if units(attrs) else str(name)
 
 
-def period(value: float, unit: str, digits: int = 3) -> str:
-    text = number(value, digits)
+def period(value: float, unit: str) -> str:
+    """A return period, with no more digits than it deserves.
+
+    >>> period(0.983, "years"), period(1.02, "years"), period(125, "replicates")
+    ('0.98 years', '1 year', '125 replicates')
+    """
+    text = number(value, 2 if value < 10 else 3)
     return f"{text} {unit.removesuffix('s') if text == '1' else unit}"
 
 

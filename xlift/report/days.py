@@ -1,0 +1,107 @@
+"""The picture of a record's days, ranked by their risk."""
+
+import calendar
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from xlift.errors import XliftError
+from xlift.report import results, style
+from xlift.report.style import Figure
+from xlift.stages import axes
+from xlift.stages.timeline import Timeline
+
+BREAK = 21  # days: a longer gap, such as the winter between two summers, is drawn this wide
+MOST_NAMED = 12  # events
+MOST_TICKS = 10
+
+
+def risk(periods: Any, events: Any = None) -> Figure:
+    """Draw each day's risk, as its return period, and mark the events.
+
+    Parameters
+    ----------
+    periods
+        What `return_period` returns for a record, or the risk group of a store.
+    events
+        What `events` returns for the same record, or that group of a store.
+    """
+    wanted = "the result of return_period, or the risk group of a store"
+    found = results.dataset(periods, wanted, "return_period")
+    series = found["return_period"].compute()
+    if series.ndim != 1:
+        raise XliftError(f"Expected one return period a day; got {series.ndim} dimensions.")
+    name, unit = axes.time_coordinate(series), series.attrs.get("units", "years")
+    series = series if name is None else series.sortby(name)
+    labels = series[name or series.dims[0]]
+    figure, [panel] = style.charts(height=3.2)
+    if name is None or unit != "years":
+        x = np.arange(series.size)
+        panel.plot(x, series.values, ".", markersize=3, color=style.MODELLED)
+        panel.set_xlabel(f"{labels.name}, in order")
+    else:
+        x = _draw_days(panel, series, Timeline.of(series, name))
+    if events is not None:
+        _mark(panel, results.dataset(events, "the result of events", "event"), labels, x, series)
+    panel.set(yscale="log", ylabel=f"return period ({unit})")
+    panel.margins(x=0.01, y=0.1)
+    style.plain_ticks(panel.yaxis)
+    return style.finished(figure, found.attrs)
+
+
+def _draw_days(panel: Axes, series: xr.DataArray, time: Timeline) -> np.ndarray:
+    """Draw the days as a line that breaks at each gap, and return their places on the axis."""
+    steps = np.diff(time.day, prepend=time.day[0])
+    x, gaps = np.minimum(steps, BREAK).cumsum().astype(float), np.flatnonzero(steps > 1)
+    line = (np.insert(values, gaps, np.nan) for values in (x, series.values))
+    panel.plot(*line, linewidth=0.7, color=style.MODELLED)
+    if not axes.is_dated(time.labels):
+        panel.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+        panel.xaxis.set_major_formatter(lambda at, _: f"{np.interp(at, x, time.day):.0f}")
+        panel.set_xlabel(time.name)
+        return x
+    date = series[time.name].dt
+    year, month = date.year.values, date.month.values
+    by_month = np.unique(time.year).size == 1
+    groups = 12 * year + month if by_month else time.year
+    first = np.unique(groups, return_index=True)[1]
+    last = np.append(first[1:], x.size) - 1
+    names = [
+        f"{calendar.month_abbr[month[a]]} " * by_month
+        + f"{year[a]}"
+        + f"–{year[b] % 100:02}" * bool(year[b] > year[a])
+        for a, b in zip(first, last, strict=True)
+    ]
+    every = slice(None, None, math.ceil(first.size / MOST_TICKS))
+    panel.set_xticks(((x[first] + x[last]) / 2)[every], names[every])
+    for a, b in zip(first[every], last[every], strict=True) if gaps.size else ():
+        panel.axvspan(x[a], x[b], color="#F1F3F5", linewidth=0, zorder=0)
+    if (steps > BREAK).any():
+        panel.set_xlabel("the months without data are left out")
+    return x
+
+
+def _mark(
+    panel: Axes, events: xr.Dataset, labels: xr.DataArray, x: np.ndarray, series: xr.DataArray
+) -> None:
+    dates = results.observed_on(events)
+    places = [] if dates is None else [np.flatnonzero(labels.values == d) for d in dates.values]
+    if dates is None or not all(place.size for place in places):
+        raise XliftError("These events are not days of this record. Give both from the same data.")
+    days = [place[0] for place in places]
+    at = x[days], series.values[days]
+    panel.plot(*at, "o", markersize=5, color=style.OBSERVED, label="events")
+    numbers = events["event"].values[:MOST_NAMED]
+    for number, *point in zip(numbers, *at, strict=False):
+        above: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+        panel.annotate(str(number), tuple(point), fontsize=style.SMALL, **above)
+    key = [f"{n}:  {results.when(date)}" for n, date in zip(numbers, dates, strict=False)]
+    key += [f"and {dates.size - MOST_NAMED:,} more"] * (dates.size > MOST_NAMED)
+    text = "\n".join(["Events", *key])
+    panel.text(
+        1.02, 1, text, transform=panel.transAxes, va="top", size=style.SMALL, linespacing=1.4
+    )

@@ -1,0 +1,144 @@
+"""What the report says about a run. The sentences themselves are in the templates."""
+
+import calendar
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xlift.core.margins.model import Status
+from xlift.report import results, style
+from xlift.report.command import runs
+from xlift.report.results import Stack
+from xlift.settings import Settings, describe
+from xlift.stages import axes
+from xlift.stages.validation.verdicts import Verdict
+from xlift.stages.validation.verdicts import _verdicts as findings
+
+# Scenarios are independent draws, so the first ones are a fair sample of any number.
+MOST_FIELDS = 1000
+MOST_VALUES = 30_000_000
+
+
+class Outcome(NamedTuple):
+    """What the first `counted` of some fields come to; each array has a value for each field."""
+
+    size: int
+    counted: int
+    means: np.ndarray
+    peaks: np.ndarray
+    periods: np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """A finished store, as the templates ask about it."""
+
+    state: dict[str, Any]
+    groups: dict[str, xr.Dataset]
+
+    @classmethod
+    def of(cls, tree: xr.DataTree) -> "Facts":
+        groups = {name: node.to_dataset() for name, node in tree.children.items()}
+        # These two are small, and are read a variable at a time.
+        groups |= {name: groups[name].compute() for name in {"risk", "validation"} & set(groups)}
+        return cls({str(key): value for key, value in tree.attrs.items()}, groups)
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        return describe(Settings()) | self.state["settings"]
+
+    @property
+    def fit(self) -> dict[Any, Any]:
+        """How the margins were fitted, which the settings don't say of margins given ready-made."""
+        return self.groups["margins"].attrs
+
+    @property
+    def units(self) -> str:
+        return style.units({"units": self.fit.get("variable_units", "")})
+
+    @property
+    def lower(self) -> bool:
+        return self.fit["tail"] == "lower"
+
+    @property
+    def synthetic(self) -> bool:
+        return style.is_synthetic(self.state["notes"])
+
+    @property
+    def target(self) -> tuple[float, float | None]:
+        """The shortest and the longest return period asked; None for no upper end."""
+        shortest, longest = map(float, self.settings["return_period"])
+        return shortest, None if math.isinf(longest) else longest
+
+    @property
+    def unit(self) -> str:
+        """Of return periods."""
+        return self.groups["risk"]["return_period"].attrs["units"]
+
+    @property
+    def length(self) -> float:
+        """Of the record, in that unit."""
+        attrs = self.groups["risk"].attrs
+        return attrs["days_observed"] / attrs["days_per_year"]
+
+    @cached_property
+    def dates(self) -> dict[str, str] | None:
+        """The record's first and last dates, and its months unless it has them all."""
+        series = self.groups["risk"]["risk"]
+        name = axes.time_coordinate(series)
+        if name is None or not axes.is_dated(series[name]):
+            return None
+        months = np.unique(series[name].dt.month).tolist()
+        spans = runs(months) if len(months) < 12 else []
+        if len(spans) > 1 and (months[0], months[-1]) == (1, 12):  # a season over the new year
+            spans = [(spans[-1][0], spans[0][1]), *spans[1:-1]]
+        words = [" to ".join(calendar.month_name[m] for m in dict.fromkeys(s)) for s in spans]
+        first, last = (results.when(series[name][end]) for end in (0, -1))
+        return {"first": first, "last": last, "months": ", ".join(words)}
+
+    @cached_property
+    def cells(self) -> dict[str, Any]:
+        """How many were fitted, why others with data were not, and their most extreme value."""
+        margins = self.groups["margins"][["status", "record"]].compute()
+        status = margins["status"].values
+        failed = Counter(status[~np.isin(status, (Status.FITTED, Status.EMPTY))].tolist())
+        records = margins["record"].values[status == Status.FITTED]
+        return {
+            "fitted": records.size,
+            "failed": {Status(k).name.lower().replace("_", " "): n for k, n in failed.items()},
+            "record": self.extreme(records),
+        }
+
+    @cached_property
+    def stacks(self) -> dict[str, Stack]:
+        names = [name for name in ("events", "lifted", "scenarios") if name in self.groups]
+        return {name: Stack.of(self.groups[name]) for name in names}
+
+    def sample(self, group: str) -> Stack:
+        """As many of a group's fields as the report reads."""
+        stack = self.stacks[group]
+        most = np.clip(MOST_VALUES // (stack.space.size * stack.n_days), 2, MOST_FIELDS)
+        return Stack.of(stack.result.isel({stack.dim: slice(int(most))}))
+
+    @cached_property
+    def outcomes(self) -> dict[str, Outcome]:
+        return {name: self._outcome(name) for name in self.stacks}
+
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        return list(findings(self.groups["validation"])) if "validation" in self.groups else []
+
+    def extreme(self, values: np.ndarray, axis: Any = None) -> Any:
+        return (np.fmin if self.lower else np.fmax).reduce(values, axis=axis)
+
+    def _outcome(self, group: str) -> Outcome:
+        stack = self.sample(group)
+        parts = [(np.nanmean(b, axis=(1, 2)), self.extreme(b, (1, 2))) for b in stack.blocks()]
+        means, peaks = np.concatenate(parts, axis=1)
+        periods = stack.result["return_period"].values if "return_period" in stack.result else None
+        return Outcome(len(self.stacks[group]), len(stack), means, peaks, periods)

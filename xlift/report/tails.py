@@ -1,0 +1,203 @@
+"""Pictures of the margins: their parameters, one cell's fit, and return levels."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from xlift.core.margins.model import Status
+from xlift.errors import XliftError
+from xlift.report import maps, results, style
+from xlift.report.maps import Ground, Map
+from xlift.report.style import Figure
+from xlift.settings import Settings
+from xlift.stages import axes
+from xlift.stages.margins import Margins
+from xlift.stages.record import Record
+from xlift.stages.space import Space
+
+FITTED = "the result of fit, or the margins group of a store"
+LEVELS = ("return_level_lower", "return_level", "return_level_upper")
+MOST_CELLS = 6  # of a validation's sample
+REACH = 100  # times the record's length, to which a cell's curve is drawn
+
+
+def margins(margins: Any) -> Figure:
+    """Map the scale and the shape of each cell's Pareto tail.
+
+    The shape is blue where it is negative, and the tail bounded; it is red where the tail is heavy.
+    """
+    fitted = results.dataset(margins, FITTED, "scale", "shape")
+    (space, scale), (_, shape) = (results.on_cells(fitted, name) for name in ("scale", "shape"))
+    ground = Ground.of(space)
+    figure, [[left, right]] = maps.atlas([ground], 1, 2, bars=2)
+    label = style.titled("scale", fitted["scale"].attrs)
+    maps.paint([left], [Map(ground, scale, "Scale")], maps.linear(scale, "viridis_r"), label)
+    signed = maps.linear(np.append(shape, -shape), "RdBu_r")
+    maps.paint([right], [Map(ground, shape, "Shape")], signed, "shape (no unit)")
+    return style.finished(figure, fitted.attrs)
+
+
+def cell_fit(data: xr.Dataset | xr.DataArray, margins: Any, *, site: Any = None) -> Figure:
+    """Draw one cell's values against its fitted density, and against its return levels.
+
+    Parameters
+    ----------
+    data
+        Daily values on the margins' cells: those that were fitted, or other years.
+    margins
+        What `fit` returns, or that group of a store. If they have a season or a trend, all values
+        are carried to the date of the most extreme one.
+    site
+        The cell, such as 'lon=5.4,lat=43.3' or {'station': 'Amos'}. By default the one that holds
+        the record's most extreme value.
+    """
+    fitted = results.dataset(margins, FITTED, "status")
+    record = _record(data, Margins.from_dataset(fitted))
+    whole = Margins.from_dataset(fitted, record)
+    sign, status = (1 if whole.tail == "upper" else -1), np.asarray(whole.arrays["status"])
+    extreme = np.where(status == Status.FITTED, sign * np.asarray(whole.arrays["record"]), -np.inf)
+    cell = int(extreme.argmax()) if site is None else results.site_cell(record.space, site)
+    name, values = results.cell_name(record.space, cell), np.asarray(record.values[cell], float)
+    if status[cell] != Status.FITTED or np.isnan(values).all():
+        cause = Status(status[cell]).name.lower() if status[cell] else "empty in these data"
+        raise XliftError(f"The cell at {name} has no fit to draw ({cause}). Choose another site.")
+
+    arrays = {key: np.asarray(array[[cell]]) for key, array in whole.arrays.items()}
+    own = Margins(Space((), (), {}, {}, {}), whole.attrs, arrays, whole.terms)
+    when = None
+    if not own.stationary:
+        scores = own.to_uniform(values[None], record.time.decimal_year)
+        day = int(np.nanargmax(scores))
+        when = record.time.take(np.array([day])).decimal_year
+        values = own.from_uniform(scores, when)[0]
+        date = xr.DataArray(record.time.labels[day], name=record.time.name)
+        name += f", with all values carried to {results.when(date)}"
+    values = values[~np.isnan(values)]
+
+    figure, (left, right) = style.charts(1, 2)
+    label = style.titled(own.variable, own.variable_attrs)
+    _density(left, values, own, when, label)
+    dated = not math.isnan(record.time.per_year)
+    per_year, unit = (record.time.per_year, record.time.unit) if dated else (1, "days")
+    days = np.geomspace(2, REACH * values.size, 200)
+    ranked = (values.size + 1) / np.arange(1, values.size + 1)
+    right.plot(days / per_year, own.from_uniform(-1 / days[None], when)[0], color=style.MODELLED)
+    _observed(
+        right, ranked[ranked >= 2] / per_year, sign * np.sort(sign * values)[::-1][ranked >= 2]
+    )
+    _period_axes(right, unit, label)
+    left.legend(frameon=False, fontsize=style.SMALL)
+    figure.suptitle(name, fontsize=style.SMALL + 1)
+    return style.finished(figure, fitted.attrs)
+
+
+def return_levels(levels: Any, *, site: Any = None) -> Figure:
+    """Draw return levels, with their intervals if they have any.
+
+    Parameters
+    ----------
+    levels
+        What `return_level` returns, which is mapped; or a validation, whose first cells are drawn
+        against the return period, with their observations.
+    site
+        For the result of `return_level`: draw this one cell against the return period.
+    """
+    wanted = "the result of return_level or validate"
+    found = results.dataset(levels, wanted, "return_level", "return_period")
+    found = found if found["return_period"].ndim else found.expand_dims("return_period")
+    found = found.sortby("return_period")
+    if "sample_label" in found.coords:
+        if site is not None:
+            raise XliftError("A validation holds only its own sample of cells. Leave site out.")
+        found = found.isel(sample=slice(MOST_CELLS))
+        cells = {
+            str(found["sample_label"].values[i]): found.isel(sample=i) for i in found["sample"]
+        }
+        return _curves(cells, found)
+    space = results.on_cells(found, "return_level", "return_period")[0]
+    if site is None and space.size > 1:
+        return _level_maps(found, Ground.of(space))
+    cell = 0 if site is None else results.site_cell(space, site)
+    place = dict(zip(space.dims, np.unravel_index(cell, space.shape), strict=True))
+    return _curves({results.cell_name(space, cell): found.isel(place)}, found)
+
+
+def _record(data: xr.Dataset | xr.DataArray, margins: Margins) -> Record:
+    if isinstance(data, xr.Dataset):
+        data = axes.pick_variable(data, margins.variable)
+    if not isinstance(data, xr.DataArray):
+        raise XliftError(f"data must be a Dataset or a DataArray; got a {type(data).__name__}.")
+    others = [str(dim) for dim in data.dims if dim not in margins.space.dims]
+    replicates = others[0] if others and axes.time_coordinate(data) is None else None
+    return Record.of(data, Settings(tail=margins.tail, dim=replicates))
+
+
+def _density(panel: Axes, values: np.ndarray, own: Margins, when: Any, label: str) -> None:
+    # Dry days are a point mass, which has no density.
+    wet = values[values > own.arrays["dry_threshold"][0]]
+    low, high = style.span(wet)
+    edges = np.linspace(low, high, 31)
+    heights = np.histogram(wet, edges)[0] / (values.size * np.diff(edges))
+    panel.stairs(heights, edges, fill=True, color=style.OBSERVED, alpha=0.35, label="observed")
+    beyond = 0.1 * (high - low) * np.array([own.tail == "lower", own.tail == "upper"])
+    x = np.linspace(low - beyond[0], high + beyond[1], 200)
+    density = np.abs(np.diff(own.to_uniform(x[None], when)[0]) / np.diff(x))
+    panel.plot((x[1:] + x[:-1]) / 2, density, color=style.MODELLED, label="fitted")
+    start = own.from_uniform(-own.arrays["tail_probability"][None], when).item()
+    panel.axvline(start, color=style.GREY, linestyle="--", linewidth=1, label="start of the tail")
+    dry = f", without the {1 - wet.size / values.size:.0%} of dry days" * (wet.size < values.size)
+    panel.set(xlabel=label + dry, ylabel="probability density")
+
+
+def _level_maps(found: xr.Dataset, ground: Ground) -> Figure:
+    names = [name for name in LEVELS if name in found]
+    levels = np.array([results.on_cells(found, name, "return_period")[1] for name in names])
+    unit = found["return_period"].attrs.get("units", "years")
+    periods = [style.period(value, unit) for value in found["return_period"].values]
+    if len(names) == 1:
+        made = [Map(ground, *pair) for pair in zip(levels[0], periods, strict=True)]
+        rows = maps.wrapped("", made, 3)
+    else:
+        titles = [f"{results.interval(found)}: lower end", "estimate", "upper end"]
+        rows = [
+            (period, [Map(ground, *pair) for pair in zip(levels[:, row], titles, strict=True)])
+            for row, period in enumerate(periods)
+        ]
+    name, attrs = found.attrs.get("variable", "the variable"), found["return_level"].attrs
+    scale = maps.shading(levels, name, attrs, found.attrs.get("tail", "upper"))
+    label = style.titled(f"return level of {name}", attrs)
+    return style.finished(maps.sheet(rows, scale, label), found.attrs)
+
+
+def _curves(cells: dict[str, xr.Dataset], found: xr.Dataset) -> Figure:
+    columns = min(len(cells), 3)
+    figure, panels = style.charts(math.ceil(len(cells) / columns), columns, height=2.9)
+    periods = found["return_period"].values
+    unit = found["return_period"].attrs.get("units", "years")
+    label = style.titled(found.attrs.get("variable", "return level"), found["return_level"].attrs)
+    for panel, (name, cell) in zip(panels, cells.items(), strict=False):
+        panel.plot(periods, cell["return_level"], ".-", color=style.MODELLED, label="fitted")
+        if "return_level_lower" in cell:
+            ends = cell["return_level_lower"], cell["return_level_upper"]
+            panel.fill_between(periods, *ends, color=style.PALE, label=results.interval(found))
+        if "quantile_observed" in cell:
+            shown = cell["quantile_period"].values >= periods[0]
+            _observed(panel, *(cell[f"quantile_{n}"].values[shown] for n in ("period", "observed")))
+        _period_axes(panel, unit, label)
+        panel.set_title(name[:44], size=style.SMALL)
+    for spare in panels[len(cells) :]:
+        spare.remove()
+    style.legend(figure, panels[0])
+    return style.finished(figure, found.attrs)
+
+
+def _observed(panel: Axes, periods: np.ndarray, values: np.ndarray) -> None:
+    panel.plot(periods, values, "o", markersize=3, color=style.OBSERVED, label="observed")
+
+
+def _period_axes(panel: Axes, unit: str, label: str) -> None:
+    panel.set(xscale="log", xlabel=f"return period ({unit})", ylabel=label)
+    style.plain_ticks(panel.xaxis)

@@ -1,0 +1,95 @@
+"""Pictures of a validation."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from xlift.report import results, style
+from xlift.report.style import Figure
+
+WANTED = "a validation that ran this test (its notes say why one is left out)"
+THETA = "extremal_coefficient"
+
+
+def holdout(validation: Any) -> Figure:
+    """Draw the events that were held out over histograms of the scenarios made without them."""
+    found = results.dataset(validation, WANTED, "holdout_simulated", "holdout_observed")
+    figure, panels = style.charts(2, 3, height=2.5)
+    kind, name = found.attrs.get("holdout_fields", "scenarios"), found.attrs.get("variable", "")
+    found = found[["holdout_simulated", "holdout_observed", "holdout_inside"]].compute()
+    for panel, statistic in zip(panels, found["statistic"].values, strict=False):
+        one = found.sel(statistic=statistic)
+        simulated, observed = one["holdout_simulated"], one["holdout_observed"].values
+        counts, edges = np.histogram(simulated, 25, style.span(np.append(simulated, observed)))
+        panel.stairs(counts, edges, fill=True, color=style.PALE, label=f"{simulated.size} {kind}")
+        central = np.quantile(simulated, [0.05, 0.95])
+        whole: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "linewidth": 1}
+        panel.vlines(central, 0, 1, style.MODELLED, "--", label="their central 90%", **whole)
+        panel.vlines(observed, 0, 0.25, style.OBSERVED, label="events held out", **whole)
+        inside = round(float(one["holdout_inside"]) * observed.size)
+        panel.set_title(f"{statistic}: {inside} of {observed.size} inside", size=style.SMALL + 1)
+        panel.set_xlabel(style.titled(name, simulated.attrs))
+    for panel in panels[::3]:
+        panel.set_ylabel(kind)
+    style.legend(figure, panels[0])
+    return style.finished(figure, found.attrs)
+
+
+def extremal_coefficient(validation: Any) -> Figure:
+    """Draw θ, and the tail dependence of pairs of cells, against the level.
+
+    The method takes both as constant at high levels.
+    """
+    found = results.dataset(validation, WANTED, THETA, f"{THETA}_by_level")
+    figure, panels = style.charts(1, 1 + ("tail_dependence" in found))
+    # Levels crowd against 1, so they are spaced by the days from one passing to the next.
+    rarity, left = 1 / (1 - found["level"].values), panels[0]
+    left.plot(rarity, found[f"{THETA}_by_level"], "o-", color=style.MODELLED, label="estimated")
+    if f"{THETA}_by_level_lower" in found:
+        ends = (found[f"{THETA}_by_level_{side}"] for side in ("lower", "upper"))
+        left.fill_between(rarity, *ends, color=style.PALE, label=results.interval(found))
+    left.axhline(float(found[THETA]), color=style.OBSERVED, linestyle="--", label="used")
+    left.set(ylabel="extremal coefficient θ", ylim=(0, None))
+    left.legend(frameon=False, fontsize=style.SMALL, ncols=3, **_ABOVE)
+    if "tail_dependence" in found:
+        _tail_dependence(panels[1], rarity, found["tail_dependence"].compute())
+    for panel in panels:
+        panel.set(xscale="log", xlabel="level: the share of days that are less extreme")
+        style.plain_ticks(panel.xaxis)
+        panel.xaxis.set_major_formatter(lambda days, _: f"{100 - 100 / days:.4g}%")
+    return style.finished(figure, found.attrs)
+
+
+def variograms(validation: Any) -> Figure:
+    """Draw how much scores differ with distance, in the scenarios and in the lifted events."""
+    found = results.dataset(validation, WANTED, "variogram_scenarios", "variogram_lifted")
+    figure, [panel] = style.charts(height=3.2)
+    figure.set_figwidth(0.6 * style.WIDTH)
+    lags = found["lag"].values
+    panel.plot(lags, found["variogram_lifted"], "s--", color=style.OBSERVED, label="lifted events")
+    panel.plot(lags, found["variogram_scenarios"], "o-", color=style.MODELLED, label="scenarios")
+    panel.set(xscale="log", xlabel="distance (cells)", ylabel="variogram of −log(−score)")
+    panel.set_ylim(bottom=0)
+    style.plain_ticks(panel.xaxis)
+    panel.set_xticks(lags)
+    style.legend(figure, panel)
+    return style.finished(figure, found.attrs)
+
+
+_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "columnspacing": 1}
+
+
+def _tail_dependence(panel: Axes, rarity: np.ndarray, chi: xr.DataArray) -> None:
+    distance = chi["distance"]
+    shades = mpl.colormaps["viridis"](np.linspace(0, 0.85, distance.size))
+    for values, apart, shade, marker in zip(
+        chi, distance.values, shades, "os^Dv" * 9, strict=False
+    ):
+        label = f"{style.number(apart, 2)} {style.units(distance.attrs)} apart"
+        label = "all pairs" if np.isnan(apart) else label
+        panel.plot(rarity, values, marker=marker, markersize=4, color=shade, label=label)
+    panel.set(ylabel="tail dependence χ", ylim=(0, 1))
+    panel.legend(frameon=False, fontsize=style.SMALL - 1, ncols=3, **_ABOVE)

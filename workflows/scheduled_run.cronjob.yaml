@@ -1,0 +1,44 @@
+# Runs scheduled_run.ipynb on Kubernetes, at 02:00 UTC on the 5th of each month.
+# Set the image and the bucket, create the Secret (docs/scheduling.md), then:
+#     kubectl apply -f workflows/scheduled_run.cronjob.yaml
+apiVersion: batch/v1
+kind: CronJob
+metadata:
+  name: xlift
+spec:
+  schedule: "0 2 5 * *"
+  timeZone: Etc/UTC
+  concurrencyPolicy: Forbid
+  # The store is named by the UTC date, so a retry resumes only on that date. The two deadlines
+  # end every attempt before midnight.
+  startingDeadlineSeconds: 3600
+  jobTemplate:
+    spec:
+      activeDeadlineSeconds: 72000
+      backoffLimit: 6
+      template:
+        spec:
+          restartPolicy: Never
+          containers:
+            - name: xlift
+              image: your-image # holds the checkout in /opt/xlift, installed with [notebooks,s3]
+              command: [papermill]
+              args:
+                - /opt/xlift/workflows/scheduled_run.ipynb
+                - /tmp/executed.ipynb
+                - --no-progress-bar
+                - --stdout-file=-
+                - --stderr-file=-
+                - --parameters_yaml
+                - |
+                  source: s3://your-bucket/record.zarr
+                  output: s3://your-bucket/heatwaves
+                  variable: tmax
+                  return_period: 100
+                  settings: {months: 6-9, seed: 1}
+              envFrom:
+                - secretRef:
+                    name: xlift-storage # AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY
+              resources:
+                requests: {cpu: "2", memory: 4Gi}
+                limits: {memory: 4Gi}

@@ -56,58 +56,67 @@ def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
         values = Drift.at(cells, days.basis).remove(values)
     oriented = values if options.sign > 0 else -values
     ordered = np.sort(oriented, axis=1)
-    stop = _count(ordered, np.inf)
-    start = _count(ordered, edge)
-
-    wet = (stop - start) / stop
-    probability = np.where(
-        start > 0, np.minimum(options.tail_probability, wet / 2), options.tail_probability
-    )
-    cells |= fit_bulk(
-        ordered, start, stop, edge, np.nan_to_num(probability / wet), options.threshold
-    )
-    threshold = cells["threshold"]
-    above = np.where(np.isnan(threshold), 0, stop - _count(ordered, threshold))
-    due = np.floor(np.nan_to_num(probability * stop) + 1e-9).astype(np.int64)
-    size, weight = tail.excesses(ordered, stop, threshold, np.maximum(above, due))
-    smallest = np.where(size > 0, size, np.inf).min(axis=1, keepdims=True)
-    if options.estimator == "predictive":
-        # Rounded values that equal the threshold fill the tail's share, just above it.
-        size = np.where(size > 0, size, smallest / 4 * weight)
-    else:
-        weight = weight * (size > 0)
-
+    n_dry, n_days = _count(ordered, edge), _count(ordered, np.inf)
+    wet = (n_days - n_dry) / n_days
+    probability = np.minimum(options.tail_probability, wet / 2)
+    share = np.nan_to_num(probability / wet)
+    cells |= fit_bulk(ordered, n_dry, n_days, edge, share, options.threshold)
+    threshold, quartile = cells["threshold"], cells.pop("quartile")
     cells |= diagnose(values, threshold * options.sign, days)
-    distinct = ((np.diff(size, axis=1, append=0) < 0) & (size >= smallest)).sum(axis=1)
-    capped = ((size == size[:, :1]) * weight).sum(axis=1) > np.maximum(above / 2, 3)
+
+    size, weight = _excesses(ordered, n_days, threshold, probability)
     limit = np.inf if options.physical_limit is None else options.sign * options.physical_limit
     faults = {
-        Status.EMPTY: stop == 0,
-        Status.TOO_SHORT: stop < options.days_needed,
+        Status.EMPTY: n_days == 0,
+        Status.TOO_SHORT: n_days < options.days_needed,
         Status.CONSTANT: least == most,
-        Status.TOO_DRY: stop - start < 2 * MIN_EXCESSES,
+        Status.TOO_DRY: n_days - n_dry < 2 * MIN_EXCESSES,
         Status.SEASON_MISSING: cells.pop("season_missing") & (days.harmonics > 0),
-        Status.TIED: (distinct < 3) | (above < due / 4) | capped | np.isnan(cells["bandwidth"]),
+        Status.TIED: _tied(size, weight) | np.isnan(cells["bandwidth"]),
         Status.PAST_LIMIT: options.sign * cells["record"] >= limit,
     }
     status = np.select(list(faults.values()), list(faults)).astype(np.int8)
     weight[status != Status.FITTED] = 0
 
-    origin = cells.pop("quartile")
-    unit = {"predictive": cells["bandwidth"] * (stop - start) ** 0.2, "mle": cells["scale"]}
-    cells |= {
+    if options.estimator == "predictive":
+        spells = _spells(oriented > threshold[:, None], days.number, options.cluster_gap)
+        cells["independent"] = np.maximum(spells * tail.total(weight) / (size > 0).sum(axis=1), 2)
+        # Rounded values that equal the threshold fill the tail's share, just above it.
+        smallest = np.where(size > 0, size, np.inf).min(axis=1, keepdims=True)
+        size = np.where(size > 0, size, smallest / 4)
+        unit = cells["bandwidth"] * (n_days - n_dry) ** 0.2
+    else:
+        weight *= size > 0
+        unit = cells["scale"] if options.estimator == "mle" else threshold - quartile
+    return cells | {
         "status": status,
-        "n_days": stop.astype(np.int32),
+        "n_days": n_days.astype(np.int32),
         "tail_probability": probability,
         "wet_probability": wet,
         "size": size,
         "weight": weight,
-        "unit": unit.get(options.estimator, threshold - origin),
+        "unit": unit,
     }
-    if options.estimator == "predictive":
-        clusters = _clusters(oriented > threshold[:, None], days.number, options.cluster_gap)
-        cells["independent"] = np.maximum(clusters * tail.total(weight) / above, 2)
-    return cells
+
+
+def _excesses(
+    ordered: np.ndarray, n_days: np.ndarray, threshold: np.ndarray, probability: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes and weights of the excesses, with zeros to make up the tail's share of the days."""
+    above = np.where(np.isnan(threshold), 0, n_days - _count(ordered, threshold))
+    count = np.maximum(above, np.nan_to_num(probability * n_days + 1e-9).astype(np.int64))
+    rank = np.arange(max(1, count.max()))
+    largest = np.take_along_axis(ordered, np.maximum(n_days[:, None] - 1 - rank, 0), axis=1)
+    size = np.where(rank < above[:, None], largest - threshold[:, None], 0.0)
+    return size, (rank < count[:, None]).astype(np.float64)
+
+
+def _tied(size: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Whether a tail has hardly any distinct values, or sits on its threshold or on its maximum."""
+    above = (size > 0).sum(axis=1)
+    distinct = (np.diff(size, axis=1, append=0) < 0).sum(axis=1)
+    capped = (size == size[:, :1]).sum(axis=1) > np.maximum(above / 2, 3)
+    return (distinct < 3) | (above < weight.sum(axis=1) / 4) | capped
 
 
 @np.errstate(all="ignore")
@@ -149,7 +158,7 @@ def blank(model: Arrays) -> Arrays:
 
 def _supporting(shape: np.ndarray, cells: Arrays, bounds: tuple[float, ...]) -> np.ndarray:
     """The shape within bounds, raised where its endpoint would not clear the largest value."""
-    shape, least = np.clip(shape, *bounds), -cells["scale"] / cells["size"][:, 0]
+    shape, least = np.clip(shape, bounds[0], bounds[1]), -cells["scale"] / cells["size"][:, 0]
     count = tail.total(cells["weight"])
     raised = np.minimum(least * count / (count + 1), bounds[1])
     return np.where(shape > least, shape, np.where(raised > least, raised, np.nan) + 0 * shape)
@@ -172,7 +181,7 @@ def _count(values: np.ndarray, level: np.ndarray | float) -> np.ndarray:
     return (values <= np.reshape(level, (-1, 1))).sum(axis=1, dtype=np.int32).astype(np.int64)
 
 
-def _clusters(extreme: np.ndarray, number: np.ndarray, gap: int) -> np.ndarray:
+def _spells(extreme: np.ndarray, number: np.ndarray, gap: int) -> np.ndarray:
     """How many spells each row's extreme days make, when those up to `gap` days apart are one."""
     row, column = np.divmod(np.flatnonzero(extreme), extreme.shape[1])
     opens = (np.diff(row, prepend=-1) > 0) | (np.abs(np.diff(number[column], prepend=0)) > gap)

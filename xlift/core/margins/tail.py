@@ -14,16 +14,6 @@ from xlift.core.margins.model import INDEX, MATRIX, VECTOR
 SUMMARY = 48  # weighted values that stand for any number of excesses
 
 
-def excesses(
-    ordered: np.ndarray, stop: np.ndarray, threshold: np.ndarray, count: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """How far the `count` largest values of each sorted row lie above its threshold."""
-    rank = np.arange(max(1, count.max()))
-    largest = np.take_along_axis(ordered, np.maximum(stop[:, None] - 1 - rank, 0), axis=1)
-    used = rank < count[:, None]
-    return np.where(used, largest - threshold[:, None], 0.0), used.astype(np.float64)
-
-
 def total(values: np.ndarray) -> np.ndarray:
     """Row sums taken in order, so that padding, which depends on the chunk, changes no bit."""
     return np.cumsum(values, axis=1)[:, -1]

@@ -34,10 +34,11 @@ BULK = ("bulk_knot", "bulk_level", "bulk_slope")
 TAIL = ("tail_knot", "tail_level", "tail_slope")
 NEEDED = (*PARAMETERS, *BULK, *TAIL, "dry_threshold", "lowest", *drift.COEFFICIENTS)
 
+Spline = tuple[np.ndarray, np.ndarray, np.ndarray]  # knots, levels and slopes
 Piece = tuple[np.uint64, np.uint64]
 
 _SINGLE = "Array(float32, 2, 'C', True)"
-_TABLE = f"{MATRIX}, {_SINGLE}, {_SINGLE}"
+_SPLINE = f"Tuple(({MATRIX}, {_SINGLE}, {_SINGLE}))"
 
 
 def to_uniform(
@@ -115,13 +116,16 @@ def _truncation(model: Arrays, options: Options, change: drift.Drift) -> tuple[n
 
 
 def _stationary(data: np.ndarray, model: Arrays, options: Options, inverse: bool) -> np.ndarray:
-    tables = [
-        np.ascontiguousarray(model.get(name, np.empty((len(data), 0))), dtype)
-        for name, dtype in zip(BULK + TAIL, (np.float64, np.float32, np.float32) * 2, strict=True)
-    ]
+    bulk, tail = (
+        tuple(
+            np.ascontiguousarray(model.get(name, np.empty((len(data), 0))), dtype)
+            for name, dtype in zip(names, (np.float64, np.float32, np.float32), strict=True)
+        )
+        for names in (BULK, TAIL)
+    )
     parameters = doubles(np.stack([model[name] for name in PARAMETERS]))
     out = np.empty(data.shape)
-    (_backward if inverse else _forward)(doubles(data), options.sign, parameters, *tables, out)
+    _transform(doubles(data), inverse, options.sign, parameters, bulk, tail, out)
     return out
 
 
@@ -138,11 +142,9 @@ def _piece(edges: np.ndarray, size: int, x: float) -> Piece:
 
 
 @inner(forceinline=True)
-def _rises(
-    knot: np.ndarray, level: np.ndarray, slope: np.ndarray, piece: Piece
-) -> tuple[float, float, float]:
+def _rises(spline: Spline, piece: Piece) -> tuple[float, float, float]:
     """How much a piece rises, and how much it would at the slope of its start, and of its end."""
-    a, b = piece
+    (knot, level, slope), (a, b) = spline, piece
     width, rise = knot[b] - knot[a], np.float64(level[b]) - level[a]
     low, high = FLATTEST * rise, STEEPEST * rise
     start, end = width * slope[a], width * slope[b]
@@ -151,22 +153,21 @@ def _rises(
 
 
 @inner(forceinline=True)
-def _evaluate(
-    knot: np.ndarray, level: np.ndarray, slope: np.ndarray, piece: Piece, x: float
-) -> float:
-    rise, start, end = _rises(knot, level, slope, piece)
-    behind, ahead = x - knot[piece[0]], knot[piece[1]] - x
+def _evaluate(spline: Spline, size: int, x: float) -> float:
+    knot, level, _ = spline
+    a, b = _piece(knot, size, x)
+    rise, start, end = _rises(spline, (a, b))
+    behind, ahead = x - knot[a], knot[b] - x
     done = behind * (rise * behind + start * ahead)
     left = ahead * (rise * ahead + end * behind)
-    return level[piece[0]] + rise * done / (done + left)
+    return level[a] + rise * done / (done + left)
 
 
 @inner(forceinline=True)
-def _invert(
-    knot: np.ndarray, level: np.ndarray, slope: np.ndarray, piece: Piece, y: float
-) -> float:
-    rise, start, end = _rises(knot, level, slope, piece)
-    a, b = piece
+def _invert(spline: Spline, size: int, y: float) -> float:
+    knot, level, _ = spline
+    a, b = _piece(level, size, y)
+    rise, start, end = _rises(spline, (a, b))
     done, left = y - level[a], level[b] - y
     # A quadratic in behind / ahead, solved on the side where nothing cancels.
     linear = start * left - end * done
@@ -176,95 +177,83 @@ def _invert(
     return knot[a] + (knot[b] - knot[a]) * behind / (behind + ahead)
 
 
-@kernel(f"void({MATRIX}, float64, {MATRIX}, {_TABLE}, {_TABLE}, float64[:, ::1])")
-def _forward(
-    values: np.ndarray,
-    sign: float,
-    parameters: np.ndarray,
-    bulk_knot: np.ndarray,
-    bulk_level: np.ndarray,
-    bulk_slope: np.ndarray,
-    tail_knot: np.ndarray,
-    tail_level: np.ndarray,
-    tail_slope: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for cell in range(values.shape[0]):
-        threshold, per_unit = parameters[0, cell], 1 / parameters[1, cell]
-        scale, shape = parameters[2, cell], parameters[3, cell]
-        tail, wet = parameters[4, cell], parameters[5, cell]
-        knot, level, slope = bulk_knot[cell], bulk_level[cell], bulk_slope[cell]
-        far_knot, far_level, far_slope = tail_knot[cell], tail_level[cell], tail_slope[cell]
-        for i in range(values.shape[1]):
-            excess = sign * (values[cell, i] - threshold)
-            if excess <= 0:
-                z = excess * per_unit
-                if z > knot[0]:
-                    share = _evaluate(knot, level, slope, _piece(knot, BULK_KNOTS, z), z)
-                elif level[0] > 0:
-                    share = level[0] * math.exp((z - knot[0]) * slope[0] / level[0])
-                else:
-                    share = 0.0
-                survival = tail + (wet - tail) * (1 - share)
-                out[cell, i] = -survival if survival < 1 else -1.0
-            elif not excess > 0:
-                out[cell, i] = np.nan
-            elif far_knot.size == 0 and shape * excess <= -scale:
-                out[cell, i] = -FLOOR
-            else:
-                z = math.log1p(excess / scale) if far_knot.size else excess / scale
-                if far_knot.size == 0:
-                    depth = math.log1p(shape * z) / shape if shape != 0 else z
-                elif z < far_knot[-1]:
-                    piece = _piece(far_knot, TAIL_KNOTS, z)
-                    depth = _evaluate(far_knot, far_level, far_slope, piece, z)
-                else:
-                    depth = far_level[-1] + far_slope[-1] * (z - far_knot[-1])
-                survival = tail * math.exp(-depth)
-                out[cell, i] = -survival if survival > 2 * FLOOR else -2 * FLOOR
+@inner(forceinline=True)
+def _bulk_share(bulk: Spline, z: float) -> float:
+    """The share of the bulk up to z bandwidths from the threshold."""
+    knot, level, slope = bulk
+    if z > knot[0]:
+        return _evaluate(bulk, BULK_KNOTS, z)
+    return level[0] * math.exp((z - knot[0]) * slope[0] / level[0]) if level[0] > 0 else 0.0
 
 
-@kernel(f"void({MATRIX}, float64, {MATRIX}, {_TABLE}, {_TABLE}, float64[:, ::1])")
-def _backward(
-    uniform: np.ndarray,
+@inner(forceinline=True)
+def _bulk_quantile(bulk: Spline, share: float) -> float:
+    knot, level, slope = bulk
+    if share > level[0]:
+        return _invert(bulk, BULK_KNOTS, share)
+    if level[0] <= RESOLUTION:
+        return knot[0]
+    share = share if share > RESOLUTION else RESOLUTION
+    return knot[0] + math.log(share / level[0]) * level[0] / slope[0]
+
+
+@inner
+def _tail_depth(tail: Spline, shape: float, z: float) -> float:
+    """-log of the share of the tail beyond z scales. Without knots, the tail is a Pareto one."""
+    knot, level, slope = tail
+    if knot.size == 0:
+        return math.log1p(shape * z) / shape if shape != 0 else z
+    z = math.log1p(z)
+    if z < knot[-1]:
+        return _evaluate(tail, TAIL_KNOTS, z)
+    return level[-1] + slope[-1] * (z - knot[-1])
+
+
+@inner
+def _tail_quantile(tail: Spline, shape: float, depth: float) -> float:
+    knot, level, slope = tail
+    if knot.size == 0:
+        return math.expm1(shape * depth) / shape if shape != 0 else depth
+    if depth < level[-1]:
+        return math.expm1(_invert(tail, TAIL_KNOTS, depth))
+    return math.expm1(knot[-1] + (depth - level[-1]) / slope[-1])
+
+
+@kernel(f"void({MATRIX}, boolean, float64, {MATRIX}, {_SPLINE}, {_SPLINE}, float64[:, ::1])")
+def _transform(
+    data: np.ndarray,
+    inverse: bool,
     sign: float,
     parameters: np.ndarray,
-    bulk_knot: np.ndarray,
-    bulk_level: np.ndarray,
-    bulk_slope: np.ndarray,
-    tail_knot: np.ndarray,
-    tail_level: np.ndarray,
-    tail_slope: np.ndarray,
+    bulks: Spline,
+    tails: Spline,
     out: np.ndarray,
 ) -> None:
-    for cell in range(uniform.shape[0]):
+    for cell in range(data.shape[0]):
         threshold, bandwidth = parameters[0, cell], parameters[1, cell]
         scale, shape = parameters[2, cell], parameters[3, cell]
-        tail, wet = parameters[4, cell], parameters[5, cell]
-        knot, level, slope = bulk_knot[cell], bulk_level[cell], bulk_slope[cell]
-        far_knot, far_level, far_slope = tail_knot[cell], tail_level[cell], tail_slope[cell]
-        for i in range(uniform.shape[1]):
-            survival = -uniform[cell, i]
-            if survival >= tail:
-                share = (wet - survival) / (wet - tail)
-                if share > level[0]:
-                    z = _invert(knot, level, slope, _piece(level, BULK_KNOTS, share), share)
-                elif level[0] > RESOLUTION:
-                    share = share if share > RESOLUTION else RESOLUTION
-                    z = knot[0] + math.log(share / level[0]) * level[0] / slope[0]
-                else:
-                    z = knot[0]
-                excess = z * bandwidth
-            elif survival < tail:
-                depth = math.log(tail / (survival if survival > FLOOR else FLOOR))
-                if far_knot.size == 0:
-                    z = math.expm1(shape * depth) / shape if shape != 0 else depth
-                elif depth < far_level[-1]:
-                    piece = _piece(far_level, TAIL_KNOTS, depth)
-                    z = math.expm1(_invert(far_knot, far_level, far_slope, piece, depth))
-                else:
-                    z = math.expm1(far_knot[-1] + (depth - far_level[-1]) / far_slope[-1])
-                excess = z * scale
-            else:
-                excess = np.nan
-            out[cell, i] = threshold + sign * excess
+        chance, wet = parameters[4, cell], parameters[5, cell]
+        bulk = bulks[0][cell], bulks[1][cell], bulks[2][cell]
+        tail = tails[0][cell], tails[1][cell], tails[2][cell]
+        if inverse:
+            for i in range(data.shape[1]):
+                survival, excess = -data[cell, i], np.nan
+                if survival >= chance:
+                    excess = bandwidth * _bulk_quantile(bulk, (wet - survival) / (wet - chance))
+                elif survival < chance:
+                    depth = math.log(chance / (survival if survival > FLOOR else FLOOR))
+                    excess = scale * _tail_quantile(tail, shape, depth)
+                out[cell, i] = threshold + sign * excess
+            continue
+        per_unit = 1 / bandwidth
+        for i in range(data.shape[1]):
+            excess, survival = sign * (data[cell, i] - threshold), np.nan
+            if excess <= 0:
+                survival = chance + (wet - chance) * (1 - _bulk_share(bulk, excess * per_unit))
+                survival = survival if survival < 1 else 1.0
+            elif tail[0].size == 0 and shape * (excess / scale) <= -1:
+                survival = FLOOR
+            elif excess > 0:
+                survival = chance * math.exp(-_tail_depth(tail, shape, excess / scale))
+                survival = survival if survival > 2 * FLOOR else 2 * FLOOR
+            out[cell, i] = -survival

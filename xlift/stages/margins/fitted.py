@@ -122,7 +122,7 @@ class Margins:
             )
         # The cell that holds the record has data, so it has the domain's model.
         sign, record = choices.options(self.attrs).sign, self.arrays["record"]
-        cell = np.where(np.isnan(record), -np.inf, sign * record).argmax()[None]
+        cell = np.where(np.isnan(record), -np.inf, sign * record).argmax(axis=0, keepdims=True)
         arrays = {
             name: np.broadcast_to(_row(array, cell), (space.size, *array.shape[1:]))
             for name, array in self.arrays.items()

@@ -153,7 +153,7 @@ def _places(space: Space) -> np.ndarray:
     """Coordinates in which near cells are near: lattice steps, the unit sphere, or x and y."""
     if space.lattice is not None:
         return np.column_stack([space.lattice.rows, space.lattice.columns]).astype(float)
-    places = None
+    places: tuple[np.ndarray, ...] | None = None
     if space.degrees is not None:
         east, north = np.radians(space.degrees)
         places = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)

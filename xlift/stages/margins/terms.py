@@ -1,6 +1,7 @@
 """The terms of season and trend at any date: a constant, yearly harmonics and a covariate."""
 
 import dataclasses
+import datetime
 from dataclasses import dataclass
 from typing import Any
 
@@ -137,7 +138,7 @@ def _gaps(when: np.ndarray) -> tuple[float, ...]:
 
 
 def _day(year: float) -> str:
-    date = (np.datetime64("2001-01-01") + np.timedelta64(int(year % 1 * 365), "D")).item()
+    date = datetime.date(2001, 1, 1) + datetime.timedelta(int(year % 1 * 365))
     return f"{date.day} {date:%B}"
 
 

@@ -17,7 +17,8 @@ from xlift.stages.timeline import Timeline
 
 BREAK = 21  # days: a longer gap, such as the winter between two summers, is drawn this wide
 MOST_NAMED = 12  # events
-MOST_TICKS = 10
+MOST_LETTERS = 90  # along the axis
+BESIDE = ((0, 5), (-8, -2), (8, -2), (-8, -12), (8, -12))  # points: where crowded numbers go
 
 
 def risk(periods: Any, events: Any = None) -> Figure:
@@ -76,12 +77,14 @@ def _draw_days(panel: Axes, series: xr.DataArray, time: Timeline) -> np.ndarray:
         + f"–{year[b] % 100:02}" * bool(year[b] > year[a])
         for a, b in zip(first, last, strict=True)
     ]
-    every = slice(None, None, math.ceil(first.size / MOST_TICKS))
+    every = slice(None, None, math.ceil(sum(len(name) + 3 for name in names) / MOST_LETTERS))
+    if (steps <= BREAK).all():
+        panel.set_xticks(x[first][every], names[every])
+        return x
     panel.set_xticks(((x[first] + x[last]) / 2)[every], names[every])
-    for a, b in zip(first[every], last[every], strict=True) if gaps.size else ():
+    for a, b in zip(first[every], last[every], strict=True):
         panel.axvspan(x[a], x[b], color="#F1F3F5", linewidth=0, zorder=0)
-    if (steps > BREAK).any():
-        panel.set_xlabel("the months without data are left out")
+    panel.set_xlabel("(long gaps in the record are left out)", color=style.GREY)
     return x
 
 
@@ -89,16 +92,19 @@ def _mark(
     panel: Axes, events: xr.Dataset, labels: xr.DataArray, x: np.ndarray, series: xr.DataArray
 ) -> None:
     dates = results.observed_on(events)
-    places = [] if dates is None else [np.flatnonzero(labels.values == d) for d in dates.values]
-    if dates is None or not all(place.size for place in places):
+    found = [] if dates is None else [np.flatnonzero(labels.values == d) for d in dates.values]
+    if dates is None or not all(day.size for day in found):
         raise XliftError("These events are not days of this record. Give both from the same data.")
-    days = [place[0] for place in places]
+    days = [day[0] for day in found]
     at = x[days], series.values[days]
     panel.plot(*at, "o", markersize=5, color=style.OBSERVED, label="events")
     numbers = events["event"].values[:MOST_NAMED]
-    for number, *point in zip(numbers, *at, strict=False):
-        above: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
-        panel.annotate(str(number), tuple(point), fontsize=style.SMALL, **above)
+    # In about the size of a digit.
+    places = np.column_stack([at[0] / (np.ptp(x) or 1) / 0.02, np.log10(at[1]) / 0.25])
+    for rank, (number, *point) in enumerate(zip(numbers, *at, strict=False)):
+        crowd = np.count_nonzero(np.abs(places[:rank] - places[rank]).max(axis=1) < 1)
+        beside: dict[str, Any] = {"xytext": BESIDE[crowd % 5], "textcoords": "offset points"}
+        panel.annotate(str(number), tuple(point), fontsize=style.SMALL, ha="center", **beside)
     key = [f"{n}:  {results.when(date)}" for n, date in zip(numbers, dates, strict=False)]
     key += [f"and {dates.size - MOST_NAMED:,} more"] * (dates.size > MOST_NAMED)
     text = "\n".join(["Events", *key])

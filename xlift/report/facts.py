@@ -122,8 +122,10 @@ class Facts:
     def sample(self, group: str) -> Stack:
         """As many of a group's fields as the report reads."""
         stack = self.stacks[group]
-        most = np.clip(MOST_VALUES // (stack.space.size * stack.n_days), 2, MOST_FIELDS)
-        return Stack.of(stack.result.isel({stack.dim: slice(int(most))}))
+        most = min(max(MOST_VALUES // (stack.space.size * stack.n_days), 2), MOST_FIELDS)
+        return (
+            stack if len(stack) <= most else Stack.of(stack.result.isel({stack.dim: slice(most)}))
+        )
 
     @cached_property
     def outcomes(self) -> dict[str, Outcome]:

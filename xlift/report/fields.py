@@ -86,7 +86,7 @@ def ensemble(scenarios: Any) -> Figure:
     if len(stack) < 2:
         raise XliftError("A mean and a spread need at least 2 fields; got 1. Draw it with fields.")
     mean, deviation = _moments(stack)
-    figure, [[left, right]] = maps.atlas([stack.ground], 1, 2, bars=2)
+    figure, [[left, right]] = maps.atlas([stack.ground], 1, 2, own_bars=True)
     label = style.titled(stack.name, stack.array.attrs) + _over_days(stack)
     counted = f"{len(stack):,} {'scenarios' if stack.dim == 'realization' else 'events'}"
     shading, bar = _shading(mean, stack)
@@ -98,12 +98,10 @@ def ensemble(scenarios: Any) -> Figure:
 
 def _moments(stack: Stack) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's mean and standard deviation, over the fields that have a value there."""
-    origin, sums = None, np.zeros((3, stack.space.size))
+    # Sums of squares lose their digits far from the origin, so one of the fields serves as that.
+    origin, sums = np.nan_to_num(stack.read(0, 1).mean(axis=1)[0]), np.zeros((3, stack.space.size))
     for block in stack.blocks():
-        values = block.mean(axis=1)
-        # Sums of squares lose their digits far from the origin.
-        origin = np.nan_to_num(values[0]) if origin is None else origin
-        values -= origin
+        values = block.mean(axis=1) - origin
         sums += [(~np.isnan(values)).sum(0), np.nansum(values, 0), np.nansum(values**2, 0)]
     count, total, squares = sums
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -119,7 +117,7 @@ def _sheet(rows: Sequence[tuple[str, Sequence[Map]]], stack: Stack, remark: str 
 
 def _label(stack: Stack) -> str:
     if stack.name == "uniform":
-        return "score (−0.01: passed 1 day in 100)"
+        return "score (no unit)"
     return style.titled(stack.name, stack.array.attrs)
 
 

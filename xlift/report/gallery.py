@@ -5,11 +5,12 @@ import io
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
 import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from xlift.report import plot
 from xlift.report.facts import Facts
@@ -18,7 +19,7 @@ from xlift.report.style import Figure
 DPI = 140
 BUDGET = 3_000_000  # bytes of PNG, which grow by a third inside the page
 
-TESTS = {
+TESTS: dict[str, Callable[[Any], Figure]] = {
     "holdout_simulated": plot.holdout,
     "return_level": plot.return_levels,
     "extremal_coefficient_by_level": plot.extremal_coefficient,
@@ -48,19 +49,16 @@ def pictures(facts: Facts) -> dict[str, Picture]:
 
 def _drawings(facts: Facts) -> dict[str, Callable[[], Figure]]:
     groups = facts.groups
-    kinds = [groups.get(name) for name in ("events", "lifted", "scenarios")]
-    if facts.settings["method"] == "naive":
-        kinds[2] = _strongest_day(facts)
-    drawings = {
-        "fields": partial(plot.fields, *kinds),
-        "scores": partial(plot.fields, *kinds, scale="uniform"),
-    }
+    scenarios = _scenarios(facts) if "scenarios" in groups else None
+    fields = partial(plot.fields, groups.get("events"), groups.get("lifted"), scenarios)
+    drawings: dict[str, Callable[[], Figure]] = {"fields": fields}
+    drawings["scores"] = partial(fields, scale="uniform")
     if facts.settings["duration"] > 1 and "lifted" in groups:
         episodes = groups.get("scenarios", groups["lifted"])
         n = 3 if facts.settings["duration"] <= 7 else 1
         drawings["episodes"] = partial(plot.episodes, episodes, n=n)
-    if "scenarios" in groups and (counted := len(facts.sample("scenarios"))) > 1:
-        drawings["ensemble"] = lambda: plot.ensemble(kinds[2].isel(realization=slice(counted)))
+    if scenarios is not None and scenarios.sizes["realization"] > 1:
+        drawings["ensemble"] = partial(plot.ensemble, scenarios)
     if "risk" in groups:
         drawings["risk"] = partial(plot.risk, groups["risk"], groups["events"])
     if facts.fit["pool"] != "domain":
@@ -71,10 +69,10 @@ def _drawings(facts: Facts) -> dict[str, Callable[[], Figure]]:
     return drawings
 
 
-def _strongest_day(facts: Facts) -> xr.Dataset:
-    """Naive scenarios are whole records, so one day stands for them."""
-    stack = facts.stacks["scenarios"]
-    if not stack.inner:
+def _scenarios(facts: Facts) -> xr.Dataset:
+    """The scenarios to draw. Naive ones are whole records, for which their strongest day stands."""
+    stack = facts.sample("scenarios")
+    if facts.settings["method"] != "naive" or not stack.inner:
         return stack.result
     first = stack.result["uniform"].isel(realization=0)
     day = int(np.nanargmax(first.mean(stack.space.dims).values))
@@ -88,5 +86,6 @@ def _render(draw: Callable[[], Figure], dpi: float) -> Picture:
         # A name in a script that the font lacks is still right in the page's own text.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure = draw()
-        figure.savefig(file, format="png", dpi=dpi, metadata={"Software": None})
+        figure.set_dpi(dpi)
+        FigureCanvasAgg(figure).print_png(file)  # savefig would draw it twice
     return Picture(file.getvalue(), (figure.get_figwidth(), figure.get_figheight()), dpi)

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
+from matplotlib.transforms import Bbox
 
 from xlift.core.lattice import Lattice
 from xlift.report import style
@@ -17,7 +19,8 @@ from xlift.report.style import Figure
 from xlift.stages.margins import choices
 from xlift.stages.space import Space
 
-NO_DATA = "#E9ECEF"
+LEFT, TITLE, BOTTOM, GAP, BAR = 1.05, 0.47, 0.42, 0.1, 1.25  # inches around the maps
+NO_DATA = "#DDE1E5"
 KILOMETRES = {"m": 1e-3, "metre": 1e-3, "meter": 1e-3, "metres": 1e-3, "meters": 1e-3, "km": 1}
 MOST_NAMES = 12  # of stations, written beside them
 
@@ -78,29 +81,32 @@ class Map(NamedTuple):
 
 
 def atlas(
-    grounds: Sequence[Ground], rows: int, columns: int, *, bars: int = 1
+    grounds: Sequence[Ground], rows: int, columns: int, *, own_bars: bool = False
 ) -> tuple[Figure, np.ndarray]:
-    """A figure of (rows, columns) empty maps that span the grounds, with room for colour bars."""
+    """A figure of (rows, columns) empty maps that span the grounds, with room for colour bars.
+
+    It is laid out by hand: a layout engine leaves gaps between maps of fixed aspect, and takes
+    longer than all the drawing.
+    """
     boxes, first = np.array([ground.box for ground in grounds]), grounds[0]
     (west, south), (east, north) = boxes[:, :, 0].min(axis=0), boxes[:, :, 1].max(axis=0)
     shape = float(np.clip(first.aspect * (north - south) / (east - west), 0.3, 3))
-    beside = 0.9 + 0.9 * bars
-    width = min((style.WIDTH - beside) / columns, 3.6 / shape)
-    size = max(width * columns + beside, 4), max(rows * (width * shape + 0.45) + 0.35, 2.6)
-    figure = Figure(size, layout="compressed")
-    panels = figure.subplots(rows, columns, squeeze=False)
+    gap = BAR if own_bars else GAP
+    beside = LEFT + gap * (columns - 1) + BAR
+    width = min((style.WIDTH - beside) / columns, (3.6 if rows == 1 else 2.3) / shape)
+    height = width * shape
+    wide, tall = width * columns + beside, rows * (height + TITLE) + BOTTOM
+    figure = Figure((wide, tall))
+    figure.set_layout_engine("none")  # whatever the user's rcParams ask for
+    frame = {"left": LEFT / wide, "right": 1 - BAR / wide, "bottom": BOTTOM / tall}
+    frame |= {"top": 1 - TITLE / tall, "wspace": gap / width, "hspace": TITLE / height}
+    panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=frame)
     for (row, column), panel in np.ndenumerate(panels):
         panel.set(xlim=(west, east), ylim=(south, north), aspect=first.aspect, facecolor=NO_DATA)
         panel.spines[:].set_visible(False)
         panel.tick_params(labelsize=7, length=2, colors=style.GREY)
-        ticked = row == rows - 1, column == 0
-        for axis, write, outer in zip(
-            (panel.xaxis, panel.yaxis), first.writers, ticked, strict=True
-        ):
-            axis.set_major_locator(
-                ticker.MaxNLocator(3, steps=[1, 2, 4, 5, 10]) if outer else ticker.NullLocator()
-            )
-            axis.set_major_formatter(lambda value, _, write=write: write(value))
+        _label_axis(panel.xaxis, first.writers[0], width * (row == rows - 1))
+        _label_axis(panel.yaxis, first.writers[1], height * (column == 0))
     return figure, panels
 
 
@@ -127,28 +133,31 @@ def wrapped(name: str, maps: Sequence[Map], most: int) -> list[tuple[str, Sequen
 
 
 def paint(
-    panels: Sequence[Axes],
-    maps: Sequence[Map],
-    scale: ScalarMappable,
-    label: str,
-    **bar: Any,
-) -> None:
-    """Draw titled maps, one to a panel, and the one colour bar that they share."""
+    panels: Sequence[Axes], maps: Sequence[Map], scale: ScalarMappable, label: str, **bar: Any
+) -> Axes:
+    """Draw maps, one to a panel, and the colour bar that they share. Return the bar's axes."""
     for panel, (ground, values, title) in zip(panels, maps, strict=True):
         limits = {"xlim": panel.get_xlim(), "ylim": panel.get_ylim()}
         ground.draw(panel, values, scale)
         panel.set(**limits)
         panel.set_title(title, fontsize=style.SMALL, pad=4, y=1)
-    values = np.concatenate([values for _, values, _ in maps])
+    values = np.concatenate([made.values for made in maps])
     low, high = scale.get_clim()
     beyond = bool((values < low).any()), bool((values > high).any())
     extend = ("neither", "max", "min", "both")[2 * beyond[0] + beyond[1]]
     figure = panels[0].figure
-    made = figure.colorbar(scale, ax=list(panels), extend=extend, aspect=25, pad=0.02, **bar)
-    made.set_label(textwrap.fill(label, 44, max_lines=3), fontsize=style.SMALL)
-    made.ax.tick_params(labelsize=style.SMALL)
-    made.ax.minorticks_off()
-    made.ax.spines[:].set_visible(False)
+    inch = figure.dpi / figure.bbox.width
+    block = Bbox.union([panel.get_position(original=True) for panel in panels])
+    side = figure.add_axes(
+        (block.x1 + GAP * inch, block.y0, 0.16 * inch, block.height), label="bar"
+    )
+    figure.colorbar(scale, cax=side, extend=extend, **bar)
+    letters = max(20, int(14 * block.height * figure.bbox.height / figure.dpi))
+    side.set_ylabel(textwrap.fill(label, letters, max_lines=2), fontsize=style.SMALL)
+    side.tick_params(labelsize=style.SMALL - 1)
+    side.minorticks_off()
+    side.spines["outline"].set(linewidth=0.4, edgecolor=style.GREY)
+    return side
 
 
 def linear(values: np.ndarray, cmap: Any, low: float = 0, high: float = 100) -> ScalarMappable:
@@ -167,6 +176,13 @@ def shading(values: np.ndarray, name: str, attrs: Mapping[Any, Any], tail: str) 
     if kind == "precipitation":  # on an even scale, one storm would leave all else blank
         return ScalarMappable(colors.PowerNorm(0.5, *style.span(values)), "YlGnBu")
     return linear(values, "inferno_r" if kind == "temperature" else "viridis_r", low=1)
+
+
+def _label_axis(axis: Axis, write: Writer, inches: float) -> None:
+    """As many positions as fit in some length, which is 0 on the inner sides of a sheet."""
+    steps = ticker.MaxNLocator(max(2, int(inches / 0.5)), steps=[1, 2, 4, 5, 10], min_n_ticks=1)
+    axis.set_major_locator(steps if inches else ticker.NullLocator())
+    axis.set_major_formatter(lambda value, _: write(value))
 
 
 def _positions(space: Space) -> tuple[np.ndarray, np.ndarray, float, tuple[Writer, Writer]]:

@@ -54,13 +54,9 @@ def render(facts: Facts, store: str) -> str:
         loader=jinja2.PackageLoader("xlift.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
     )
-    templates.filters |= {"number": style.number, "period": style.period, "span": _span}
-    templates.filters["count"] = lambda n, noun="": (
-        f"{n:,} {noun}{'s' * (n != 1)}" if noun else f"{n:,}"
-    )
+    templates.filters |= {"number": style.number, "period": style.period}
+    templates.filters |= {"count": _count, "value": _value, "span": _span}
     return templates.get_template("page.html").render(
         run=facts,
         asked=facts.settings,
@@ -71,9 +67,20 @@ def render(facts: Facts, store: str) -> str:
     )
 
 
-def _span(values: np.ndarray, digits: int = 3) -> str:
-    ends = (style.number(end, digits) for end in (np.nanmin(values), np.nanmax(values)))
-    return " to ".join(dict.fromkeys(ends))
+def _count(n: int, noun: str = "") -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}" if noun else f"{n:,}"
+
+
+def _value(value: float) -> str:
+    """A value of the variable, with the tenths that a temperature in kelvin needs."""
+    return style.number(value, 3 + (abs(value) >= 100))
+
+
+def _span(values: np.ndarray, unit: str = "") -> str:
+    """From the smallest to the largest: of values, or, with a unit, of return periods."""
+    ends = np.nanmin(values), np.nanmax(values)
+    words = [style.period(end, "").strip() if unit else _value(end) for end in ends]
+    return " to ".join(dict.fromkeys(words)) + f" {unit}" * bool(unit)
 
 
 def _require_replaceable(target: Store) -> None:

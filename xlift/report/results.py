@@ -25,8 +25,10 @@ def dataset(result: Any, wanted: str, *names: str) -> xr.Dataset:
     if not isinstance(found, xr.Dataset):
         raise XliftError(f"Expected {wanted}; got a {type(result).__name__}. Give all of it.")
     if missing := [name for name in names if name not in found.variables]:
-        held = ", ".join(map(str, found.data_vars or getattr(result, "children", ()))) or "nothing"
-        raise XliftError(f"Expected {wanted}, with {', '.join(missing)}; this holds {held}.")
+        held = ", ".join(map(str, [*found.data_vars, *getattr(result, "children", ())]))
+        raise XliftError(
+            f"Expected {wanted}, with {', '.join(missing)}; this holds {held or 'none'}."
+        )
     return found
 
 
@@ -108,6 +110,9 @@ class Stack:
     def inner(self) -> list[str]:
         """The dimension within each field, if any: an episode's days, or a whole record's."""
         dims = [str(dim) for dim in self.array.dims if dim != self.dim]
+        if "ranks" not in self.result.attrs:
+            return [dim for dim in dims if dim == "day"]
+        # Naive resampling keeps the record's own dimension, under whatever name it had.
         one = self.array.isel({self.dim: 0}, drop=True)
         wide = [dim for dim in dims if one.sizes[dim] > 1]
         placed = [name for role in axes.ROLES if role != "time" if (name := axes.find(one, role))]
@@ -144,11 +149,10 @@ class Stack:
         flat = self.space.flatten(some, self.dim, *self.inner).astype(float)
         return flat.reshape(self.space.size, -1, self.n_days).transpose(1, 2, 0)
 
-    def blocks(self, most: int | None = None) -> Iterator[np.ndarray]:
-        """All the fields, or the first `most`, a few at a time."""
+    def blocks(self) -> Iterator[np.ndarray]:
+        """All the fields, a few at a time."""
         step = max(1, BLOCK_VALUES // (self.space.size * self.n_days))
-        stop = min(len(self), most or len(self))
-        return (self.read(start, min(start + step, stop)) for start in range(0, stop, step))
+        return (self.read(start, start + step) for start in range(0, len(self), step))
 
     def titles(self, n: int) -> list[str]:
         """What each of the first fields is, and its return period."""

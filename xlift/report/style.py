@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from typing import Any
 
 import matplotlib.figure
@@ -12,13 +13,15 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.text import Text
 
+from xlift.stages.margins import choices
+
 WIDTH = 9.0  # inches
 SMALL = 9  # points
 
 # From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 OBSERVED, MODELLED, PALE, GREY = "#D55E00", "#0072B2", "#A9CFE8", "#666666"
 
-UNITS = {"degC": "°C", "degree_Celsius": "°C", "degrees_Celsius": "°C", "degF": "°F", "1": ""}
+SYMBOLS = {"celsius": "°C", "fahrenheit": "°F", "1": ""}
 
 
 class Figure(matplotlib.figure.Figure):
@@ -51,7 +54,8 @@ def finished(figure: Figure, attrs: Mapping[Any, Any]) -> Figure:
         figure.supxlabel("synthetic data", x=0.995, ha="right", fontsize=8, color=GREY)
     for text in figure.findobj(Text):
         if text.get_text():
-            text.set(parse_math=False, usetex=False)
+            text.set_parse_math(False)
+            text.set_usetex(False)
     return figure
 
 
@@ -80,14 +84,17 @@ def number(value: float, digits: int = 3) -> str:
     >>> number(12345.6), number(0.04321, 2), number(-41.27)
     ('12,300', '0.043', '−41.3')
     """
-    rounded = float(f"{value:.{digits}g}")
-    text = f"{rounded:,.0f}" if 1000 <= abs(rounded) < 1e10 else f"{rounded:g}"
+    rounded = float(f"{value:.{digits}g}") + 0.0  # which has no sign at 0
+    text = (
+        f"{Decimal(repr(rounded)).normalize():,f}"
+        if 1e-6 <= abs(rounded) < 1e10
+        else f"{rounded:g}"
+    )
     return text.replace("-", "−")
 
 
 def units(attrs: Mapping[Any, Any]) -> str:
-    given = str(attrs.get("units", ""))
-    return UNITS.get(given, given)
+    return SYMBOLS.get(choices.unit(attrs), str(attrs.get("units", "")))
 
 
 def titled(name: Any, attrs: Mapping[Any, Any]) -> str:

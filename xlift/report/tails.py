@@ -32,11 +32,12 @@ def margins(margins: Any) -> Figure:
     fitted = results.dataset(margins, FITTED, "scale", "shape")
     (space, scale), (_, shape) = (results.on_cells(fitted, name) for name in ("scale", "shape"))
     ground = Ground.of(space)
-    figure, [[left, right]] = maps.atlas([ground], 1, 2, bars=2)
+    figure, [[left, right]] = maps.atlas([ground], 1, 2, own_bars=True)
     label = style.titled("scale", fitted["scale"].attrs)
     maps.paint([left], [Map(ground, scale, "Scale")], maps.linear(scale, "viridis_r"), label)
     signed = maps.linear(np.append(shape, -shape), "RdBu_r")
-    maps.paint([right], [Map(ground, shape, "Shape")], signed, "shape (no unit)")
+    bar = maps.paint([right], [Map(ground, shape, "Shape")], signed, "shape (no unit)")
+    bar.set_ylim(style.span(np.append(shape, 0)))
     return style.finished(figure, fitted.attrs)
 
 
@@ -84,7 +85,12 @@ def cell_fit(data: xr.Dataset | xr.DataArray, margins: Any, *, site: Any = None)
     per_year, unit = (record.time.per_year, record.time.unit) if dated else (1, "days")
     days = np.geomspace(2, REACH * values.size, 200)
     ranked = (values.size + 1) / np.arange(1, values.size + 1)
-    right.plot(days / per_year, own.from_uniform(-1 / days[None], when)[0], color=style.MODELLED)
+    right.plot(
+        days / per_year,
+        own.from_uniform(-1 / days[None], when)[0],
+        color=style.MODELLED,
+        label="fitted",
+    )
     _observed(
         right, ranked[ranked >= 2] / per_year, sign * np.sort(sign * values)[::-1][ranked >= 2]
     )
@@ -150,6 +156,9 @@ def _density(panel: Axes, values: np.ndarray, own: Margins, when: Any, label: st
     panel.axvline(start, color=style.GREY, linestyle="--", linewidth=1, label="start of the tail")
     dry = f", without the {1 - wet.size / values.size:.0%} of dry days" * (wet.size < values.size)
     panel.set(xlabel=label + dry, ylabel="probability density")
+    if dry:  # drizzle is so common that an even scale would hide the tail
+        panel.set(yscale="log", ylim=(heights[heights > 0].min(initial=1) / 10, None))
+        style.plain_ticks(panel.yaxis)
 
 
 def _level_maps(found: xr.Dataset, ground: Ground) -> Figure:

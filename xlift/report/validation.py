@@ -12,6 +12,7 @@ from xlift.report.style import Figure
 
 WANTED = "a validation that ran this test (its notes say why one is left out)"
 THETA = "extremal_coefficient"
+ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "columnspacing": 1}
 
 
 def holdout(validation: Any) -> Figure:
@@ -49,11 +50,11 @@ def extremal_coefficient(validation: Any) -> Figure:
     rarity, left = 1 / (1 - found["level"].values), panels[0]
     left.plot(rarity, found[f"{THETA}_by_level"], "o-", color=style.MODELLED, label="estimated")
     if f"{THETA}_by_level_lower" in found:
-        ends = (found[f"{THETA}_by_level_{side}"] for side in ("lower", "upper"))
-        left.fill_between(rarity, *ends, color=style.PALE, label=results.interval(found))
+        lower, upper = (found[f"{THETA}_by_level_{side}"] for side in ("lower", "upper"))
+        left.fill_between(rarity, lower, upper, color=style.PALE, label=results.interval(found))
     left.axhline(float(found[THETA]), color=style.OBSERVED, linestyle="--", label="used")
     left.set(ylabel="extremal coefficient θ", ylim=(0, None))
-    left.legend(frameon=False, fontsize=style.SMALL, ncols=3, **_ABOVE)
+    left.legend(frameon=False, fontsize=style.SMALL, ncols=3, **ABOVE)
     if "tail_dependence" in found:
         _tail_dependence(panels[1], rarity, found["tail_dependence"].compute())
     for panel in panels:
@@ -79,9 +80,6 @@ def variograms(validation: Any) -> Figure:
     return style.finished(figure, found.attrs)
 
 
-_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "columnspacing": 1}
-
-
 def _tail_dependence(panel: Axes, rarity: np.ndarray, chi: xr.DataArray) -> None:
     distance = chi["distance"]
     shades = mpl.colormaps["viridis"](np.linspace(0, 0.85, distance.size))
@@ -92,4 +90,4 @@ def _tail_dependence(panel: Axes, rarity: np.ndarray, chi: xr.DataArray) -> None
         label = "all pairs" if np.isnan(apart) else label
         panel.plot(rarity, values, marker=marker, markersize=4, color=shade, label=label)
     panel.set(ylabel="tail dependence χ", ylim=(0, 1))
-    panel.legend(frameon=False, fontsize=style.SMALL - 1, ncols=3, **_ABOVE)
+    panel.legend(frameon=False, fontsize=style.SMALL - 1, ncols=3, **ABOVE)

@@ -12,9 +12,9 @@ _SMALLEST = np.finfo(float).tiny
 def honour(field: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Bend one day's field (y, x) on the log scale until it meets the known values.
 
-    The sampler has put the closest training value at each known cell, so little is left to do
-    unless a known value lies outside the training range. Each residual fades over the distance
-    that keeps its slope within the field's own steps. Dry cells stay dry.
+    The sampler has put a close training value at each known cell, so little is left to do unless
+    the known value lies at an end of the training range, or beyond. Each residual fades over a
+    distance that keeps its slope within the field's own steps. Dry cells stay dry.
     """
     given = np.isfinite(known)
     free = (field > -1) & ~given

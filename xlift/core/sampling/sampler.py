@@ -75,7 +75,8 @@ class Sampler:
             known = np.where(self._target, _shaped("The known values", known, shape), np.nan)
             given = ~np.isnan(known)
             wanted = to_levels(_logs("The known values", known[given]))
-            start[given] = np.clip(wanted, levels.min(), levels.max())
+            # The very ends of the range have too few places to build a hill around them.
+            start[given] = np.clip(wanted, *np.quantile(levels, [0.005, 0.995]))
         n_free = len(self._routes.cells) - np.count_nonzero(start, axis=(1, 2))
 
         route = self._routes.draw(start != search.HOLE, self._rule.guided, rng)

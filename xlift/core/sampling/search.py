@@ -179,7 +179,7 @@ def _propose(
     cell: Cell,
     out: np.ndarray,
 ) -> int:
-    """List candidates: most match a closest neighbour, some lie near home, one is at large."""
+    """List candidates: most match a closest neighbour, others lie near home or at large."""
     bits, count = cell.luck, 0
     anchors = 1 if cell.known else min(cell.found, _CLOSEST)
     each = int((rule.budget - 1) * (1 + rule.pattern_weight) / 2) // max(anchors, 1)
@@ -192,7 +192,7 @@ def _propose(
         out[count] = canvas.sources[cell.day - 1, cell.y, cell.x] + images.plane
         count += images.levels[out[count]] != HOLE
         left -= 1
-    at_large = 1 if anchors else left
+    at_large = min(left, 4 if cell.coarse else 1) if anchors else left
     for i in range(left - at_large):
         rows, columns = min(i, images.reach_y), min(i, images.reach_x)
         bits, image = _roll(bits, images.n_images)
@@ -290,14 +290,15 @@ def _remoteness(images: Images, canvas: Canvas, rule: Rule, cell: Cell, place: i
 
 @_part
 def _copies(images: Images, canvas: Canvas, pattern: Pattern, cell: Cell, place: int) -> bool:
-    """Whether a candidate would go on copying the nearest neighbour's image, at a coarse stage."""
-    if not cell.found or pattern.near[0, 0] < _COARSE**2:
-        return False
-    source = canvas.sources[cell.day, cell.y + pattern.near[0, 1], cell.x + pattern.near[0, 2]]
-    shift = place + pattern.away[0] - source
-    rows = (shift + images.row // 2) // images.row
-    columns = shift - rows * images.row
-    return rows * rows + columns * columns < pattern.near[0, 0]
+    """Whether a candidate lies about where the copy of a closest neighbour's image would go on."""
+    for i in range(min(cell.found, _CLOSEST)):
+        source = canvas.sources[cell.day, cell.y + pattern.near[i, 1], cell.x + pattern.near[i, 2]]
+        shift = place + pattern.away[i] - source
+        rows = (shift + images.row // 2) // images.row
+        columns = shift - rows * images.row
+        if rows * rows + columns * columns < pattern.near[0, 0]:
+            return True
+    return False
 
 
 @_part
@@ -337,7 +338,7 @@ def _choose(
                 continue
             place = _whole(batch.places[lane])
             distance += _remoteness(images, canvas, rule, cell, place)
-            if steered and _copies(images, canvas, pattern, cell, place):
+            if steered and cell.coarse and _copies(images, canvas, pattern, cell, place):
                 distance += rule.pattern_weight
             if distance <= rule.threshold:
                 return place
@@ -410,10 +411,11 @@ def fill(
     for step in range(len(route.path)):
         y, x = route.path[step, 0], route.path[step, 1]
         found = _visit(images, route, rule, pattern, step)
+        coarse = found > 0 and pattern.near[0, 0] >= _COARSE**2
         _weigh(images, rule, steering, pattern, found)
         for day in range(len(canvas.levels)):
             known, luck = _whole(canvas.levels[day, y, x]), _whole(route.luck[step, day])
-            cell = Cell(step, day, y, x, found, known, luck)
+            cell = Cell(step, day, y, x, found, coarse, known, luck)
             place = _choose(images, canvas, rule, steering, pattern, batch, cell)
             level = _whole(images.levels[place])
             canvas.levels[day, y, x], canvas.sources[day, y, x] = level, place

@@ -109,6 +109,7 @@ class Cell(NamedTuple):
     y: int
     x: int
     found: int  # neighbours in space
+    coarse: bool  # whether even the nearest is far
     known: int  # its level, or a hole if it is free
     luck: int
 

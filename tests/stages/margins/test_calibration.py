@@ -89,7 +89,7 @@ def provence(real_data):
 
 @pytest.mark.parametrize("name", SEASONS)
 def test_the_default_holds_in_provence(provence, name):
-    # Twelve draws leave the ratio uncertain by a third, which would make this a test of the seed.
+    # More draws than the usual twelve, so that this tests the estimator more than the seed.
     require_calibrated(calibration(provence[name], n_draws=36))
 
 

@@ -1,7 +1,7 @@
 """Tests return levels on years that the margins have not seen."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import dask
 import numpy as np
@@ -37,10 +37,10 @@ def calibrate(
             f"n_draws={n_draws} and periods={tuple(periods)}."
         )
     record = dataclasses.replace(record, values=whole_series(record.values), by_day=None)
-    random, counts = np.random.default_rng(settings.seed), []
-    for _ in range(n_draws):
-        training = np.isin(time.year, random.choice(seasons, n_training, replace=False))
-        counts.append(_count(record, training, settings, chances))
+    counts = [
+        _count(record, np.isin(time.year, seasons[drawn]), settings, chances)
+        for drawn in _draws(seasons.size, n_training, n_draws, settings.seed)
+    ]
     # One computation, so that a lazy record is read once for all the draws.
     observed, tested, impossible = map(np.array, zip(*dask.compute(*counts), strict=True))
     if not tested.any():
@@ -79,6 +79,22 @@ def _whole_seasons(time: Timeline) -> np.ndarray:
             f"the record has {seasons.size}. Give a longer record."
         )
     return seasons
+
+
+def _draws(n_seasons: int, n_training: int, n_draws: int, seed: int | None) -> Iterator[np.ndarray]:
+    """Random sets of training seasons, in which every season comes up equally often.
+
+    Each set is as likely as any other, so the ratio keeps its mean. Without the balance, it would
+    mostly tell how often the one record year happened to be left out.
+
+    >>> np.bincount(np.concatenate(list(_draws(6, 4, 12, seed=0))))
+    array([8, 8, 8, 8, 8, 8])
+    """
+    random, uses = np.random.default_rng(seed), np.zeros(n_seasons)
+    for _ in range(n_draws):
+        drawn = np.argsort(uses + random.random(n_seasons))[:n_training]
+        uses[drawn] += 1
+        yield drawn
 
 
 def _count(

@@ -55,7 +55,7 @@ RUNS = {
     ),
     "replicates": (
         PLAIN.rename(time="run").drop_vars("run"),
-        {"dim": "run", "return_period": "1000-inf"},
+        {"dim": "run", "return_period": "10000-inf"},
     ),
     "naive": (HEAT, {"method": "naive", "return_period": None}),
 }
@@ -80,7 +80,8 @@ def store(tmp_path_factory):
 def exported(store, tmp_path):
     def export(name, **how):
         summary = xlift.export(store(name), tmp_path / "out.nc", overwrite=True, **how)
-        return xr.load_dataset(tmp_path / "out.nc", decode_timedelta=False), summary
+        # CLIMADA asks for these chunks, which xarray cannot give to every kind of text.
+        return xr.load_dataset(tmp_path / "out.nc", chunks="auto", decode_timedelta=False), summary
 
     return export
 
@@ -197,7 +198,7 @@ def test_an_episode_is_one_event_with_its_most_extreme_day(store, exported):
 
 def test_replicates_and_unknown_projections_come_with_caveats(exported):
     _, summary = exported("replicates", format="climada")
-    assert "0.001 a replicate" in summary
+    assert "0.0001 a replicate" in summary
     assert "not degrees" in summary
 
 

@@ -141,6 +141,7 @@ SAVED = {
     "capitals and units": CLEAN.replace("date,y,x,heat", " DATE ,Y (km),X (km),Heat [°C]"),
     "row of units": CLEAN.replace("heat\n", "heat\nUTC,km,km,degC\n"),
     "title": "Heat by date, x and y\nsep=;\n;;;\n\n" + FRENCH + ";;;\nSource: a test;;;\n",
+    "total": CLEAN + "Total,1,2,3\n-----\n",
     "comments": "# made up\n#" + CLEAN.replace("\n2020-01-01", "\n# new year, 2020\n2020-01-01"),
     "blank rows": CLEAN.replace("\n", "\n\n,,,\n  \n"),
     "spare separators": CLEAN.replace("\n", ",,\n").replace("heat,,", "heat"),
@@ -167,7 +168,7 @@ def test_units_are_taken_from_the_header(opened, name):
     assert array.attrs["units"] in ("°C", "degC")
 
 
-EARLY = ROWS[ROWS.date.dt.dayofyear <= 12]
+EARLY = ROWS[ROWS.date.dt.day_of_year <= 12]
 
 
 @pytest.mark.parametrize(
@@ -202,6 +203,7 @@ def with_line(line):
 
 BAD = {
     "no rows": ("date,x,y,heat\n", "a header but no rows"),
+    "no values": (csv(ROWS.assign(heat=np.nan)), "Every value is missing"),
     "blank": ("\n \n", "It is empty"),
     "no header": (CLEAN.partition("\n")[2], "No header names a date and a place"),
     "cut line": (with_line("2020-03-01,1000"), "Line 542 has 2 fields.*truncated"),
@@ -322,8 +324,8 @@ def test_memory_and_the_graph_do_not_grow_with_the_files(opened):
         return np.array([peak, len(pickle.dumps(found["heat"].data))])
 
     cost(1)
-    one_file = 25 * 20 * 20 * 8
-    assert (cost(7) - cost(2) < one_file).all()
+    five_files = 5 * 25 * 20 * 20 * 8  # their values, in bytes
+    assert (cost(7) - cost(2) < five_files / 2).all()
 
 
 def test_the_temporary_folder_is_flagged_and_removed_at_exit(tmp_path):

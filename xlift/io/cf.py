@@ -95,14 +95,16 @@ def encoding(dataset: xr.Dataset) -> dict[Hashable, dict[str, Any]]:
     found: dict[Hashable, dict[str, Any]] = {}
     for name, variable in dataset.variables.items():
         kind = variable.dtype.kind
-        found[name] = own = {"_FillValue": None} if name in dataset.coords else {}
+        own = found[name] = {}
+        if name in dataset.coords:
+            own["_FillValue"] = None
         if axes.is_dated(variable):
             own |= {"dtype": "float64", "units": "days since 1970-01-01"}
         elif kind in "iub":
             fits = variable.chunks or not variable.size or np.abs(variable.values).max() < 2**31
             own["dtype"] = "int32" if fits else "float64"
         elif kind in "OUST":
-            own["dtype"] = "S1"
+            own["dtype"] = str  # as characters, text would stop xarray from choosing chunks
         if name in dataset.data_vars and variable.ndim > 1:
             sizes = (
                 [max(chunks) for chunks in variable.chunks] if variable.chunks else variable.shape
@@ -129,8 +131,8 @@ def _with_positions(dataset: xr.Dataset, space: Space) -> xr.Dataset:
     east = roles.get("longitude")
     if east in dataset.dims and not _is_monotonic(dataset[east].values):
         dataset.coords[east] = east, unwrap(dataset[east].values), dataset[east].attrs
-    for name, coordinate in dataset.coords.items():
-        if coordinate.ndim and name not in dataset.dims:
+    for label, coordinate in dataset.coords.items():
+        if coordinate.ndim and label not in dataset.dims:
             coordinate.attrs.pop("axis", None)
     # CF keeps a dimension's own name for numbers in order; other labels stand beside it.
     for dim in space.dims:

@@ -54,7 +54,7 @@ def export(
     if group not in run.children:
         held = [name for name in GROUPS if name in run.children]
         raise XliftError(
-            f"{safe_name(store)} holds no {GROUPS[group]}. Export what it has, with --group {held[0]}."
+            f"{safe_name(store)} holds no {GROUPS[group]}. Export with --group {held[0]}."
         )
     fields = run[group].to_dataset()
     qualified = {

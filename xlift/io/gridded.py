@@ -175,26 +175,7 @@ class Catalogue:
         )
         field.dtype = np.result_type(field.dtype, array.dtype)
         if field.tiles and (fields is self.records or array.name == self.settings.variable):
-            first = field.tiles[0][0].name
-            difference = field.space.difference(space)
-            if (
-                not difference
-                and _mapping(field.space) != _mapping(space)
-                and field.space.crs != space.crs
-            ):
-                difference = "its reference system differs"
-            if difference:
-                difference = difference.replace("the data have", "that has").replace(
-                    " from the data's", ""
-                )
-                raise XliftError(
-                    f"Its grid is not that of {first}: {difference}. Give files of one grid."
-                )
-            if unit(array.attrs) != unit(field.array.attrs):
-                raise XliftError(
-                    f"{array.name} is in {array.attrs.get('units', 'no stated unit')} here, and in "
-                    f"{field.array.attrs.get('units', 'no stated unit')} in {first}. Give files of one unit."
-                )
+            _require_alike(field, array, space)
         field.tiles.append((tile, len(self.names) - 1))
 
     def joined(self) -> xr.Dataset:
@@ -260,7 +241,7 @@ class Catalogue:
         every = mosaic.union(self.times, calendar).seconds
         every = every[selection.chosen_steps(every, calendar, self.settings)]
         seconds = every[np.isin(every, np.concatenate([self.times[number] for number in used]))]
-        # Files of other variables may lie alongside, but none may stand in for a part of the record.
+        # Files of other variables may lie alongside, but not in place of a part of the record.
         for file, times in zip(self.names, self.times, strict=True):
             if (
                 times.size
@@ -302,6 +283,22 @@ class Catalogue:
             joined.transpose(*(dim if d == field.along else d for d in array.dims))
             if field.along
             else joined
+        )
+
+
+def _require_alike(field: Field, array: xr.DataArray, space: Space) -> None:
+    """Refuse a file whose grid or unit is not the first one's."""
+    first = field.tiles[0][0].name
+    difference = field.space.difference(space)
+    if _mapping(field.space) != _mapping(space) and field.space.crs != space.crs:
+        difference = "its reference system differs"
+    if difference:
+        cause = difference.replace("the data have", "that has").replace(" from the data's", "")
+        raise XliftError(f"Its grid is not that of {first}: {cause}. Give files of one grid.")
+    if unit(array.attrs) != unit(field.array.attrs):
+        here, there = (a.attrs.get("units", "no stated unit") for a in (array, field.array))
+        raise XliftError(
+            f"{array.name} is in {here} here, and in {there} in {first}. Give files of one unit."
         )
 
 

@@ -23,7 +23,7 @@ def parse(text: str) -> pyproj.CRS:
         return pyproj.CRS(int(text) if text.isdigit() else text)
     except CRSError:
         raise XliftError(
-            f"crs must be a reference system that PROJ knows, such as EPSG:27572; got {text[:80]!r}."
+            f"crs must be known to PROJ, such as EPSG:27572; got {text[:80]!r}."
         ) from None
 
 
@@ -68,7 +68,7 @@ def _cone(crs: pyproj.CRS) -> dict[str, Any]:
         return math.log(factor) + log_scale(latitude) - log_scale(origin)
 
     parallels = [brentq(excess, origin, pole) for pole in (-1.57, 1.57)] if factor < 1 else [origin]
-    meridian = crs.prime_meridian.longitude * crs.prime_meridian.unit_conversion_factor
+    meridian = crs.prime_meridian.longitude * float(crs.prime_meridian.unit_conversion_factor)
     return {
         "standard_parallel": np.degrees(parallels).tolist(),
         "latitude_of_projection_origin": math.degrees(origin),

@@ -123,7 +123,8 @@ def _lazy(array: xr.DataArray) -> xr.DataArray:
     if not variable.chunks or math.prod(map(max, variable.chunks)) > 2 * CHUNK_VALUES:
         along, room = axes.time_dimension(array), CHUNK_VALUES
         sizes = {}
-        for dim in sorted(array.dims[::-1], key=lambda dim: dim == along):
+        order = sorted(array.dims, key=lambda dim: dim != along)
+        for dim in reversed(order):  # time last, so that fields stay whole
             sizes[dim] = max(1, min(max(variable.chunksizes.get(dim, [array.sizes[dim]])), room))
             room = max(1, room // sizes[dim])
         variable = variable.chunk(sizes)

@@ -49,17 +49,15 @@ def in_box(space: Space, box: tuple[float, ...]) -> xr.Variable:
     """Which cells lie in a box, of which there must be some."""
     inside = space.inside(box)
     if not inside.any():
-        pairs = [("x", "y", *map(space.per_cell, space.plane))] if space.plane else []
-        if space.degrees:
-            projected = space.plane and space.plane[0] != space.roles.get("longitude")
-            pairs = [("longitude", "latitude", *space.degrees), *(pairs if projected else [])]
-        spans = [
-            f"{east} {np.nanmin(x):g} to {np.nanmax(x):g}, {north} {np.nanmin(y):g} to {np.nanmax(y):g}"
-            for east, north, x, y in pairs
-        ]
+        known = dict(zip(("longitude", "latitude"), space.degrees or (), strict=False))
+        projected = (
+            space.plane if space.plane and space.plane[0] != space.roles.get("longitude") else ()
+        )
+        known |= {name: space.per_cell(name) for name in projected}
+        spans = [f"{name} {np.nanmin(v):g} to {np.nanmax(v):g}" for name, v in known.items()]
         raise XliftError(
-            f"The selection is empty: no cell lies in the box {', '.join(f'{edge:g}' for edge in box)}. "
-            f"The data span {'; '.join(spans)}. Give west, south, east, north within that."
+            f"The selection is empty: no cell lies in the box {','.join(map('{:g}'.format, box))}. "
+            f"The data span {', '.join(spans)}. Give west, south, east, north within that."
         )
     return xr.Variable(space.dims, inside.reshape(space.shape))
 

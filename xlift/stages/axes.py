@@ -44,6 +44,8 @@ def find(array: xr.DataArray, role: str) -> str | None:
     if role in ("longitude", "latitude"):
         # A rotated grid's own axes sometimes claim the units of true degrees.
         names = [name for name in names if not _is_rotated(array[name])]
+    elif role == "time":
+        names.sort(key=lambda name: name not in array.coords)  # any labels before none
     elif role in ("x", "y") and len(set(names)) > 1:
         # Longitudes often carry axis="X" beside a projected x, which spans the lattice.
         degrees = candidates("longitude" if role == "x" else "latitude")
@@ -106,7 +108,9 @@ def with_labels(dataset: xr.Dataset, but: Hashable | None = None) -> xr.Dataset:
         if name in mappings:
             return True
         word = str(name).lower()
-        if variable.ndim == 1 and word in ROLES["time"][1] and word != "t":
+        # t is also a usual name of temperature.
+        timed = tells_time(variable) or (word in ROLES["time"][1] and word != "t")
+        if timed and variable.ndim == 1 and variable.dims[0] not in dataset.coords:
             return True
         return variable.ndim < widest and (
             word in positions

@@ -11,6 +11,7 @@ from xlift.errors import XliftError, note
 from xlift.settings import Settings
 from xlift.stages import dates
 from xlift.stages.dates import DAY
+from xlift.stages.values import checked
 
 ENOUGH = 0.8  # the share of its steps that a day needs; a sum needs them all
 FEWEST_TO_JUDGE = 12  # fewer steps than this may be any handful of days
@@ -43,8 +44,8 @@ def to_daily(
         repeated = days[counts > 1] * DAY  # a daily record with a day stamped twice
     if repeated.size:
         raise XliftError(
-            f"{coordinate} repeats {dates.spelled(repeated[0], calendar)} ({repeated.size:,} repeats "
-            "in all). Keep one step of each, as drop_duplicates does, or select one member."
+            f"{coordinate} repeats {dates.spelled(repeated[0], calendar)} ({repeated.size:,} "
+            "repeats in all). Keep one step of each, as drop_duplicates does, or select one member."
         )
     gaps = np.diff(days)
     if days.size >= FEWEST_TO_JUDGE and np.mean(gaps == 1) < 0.05 and not any_days:
@@ -56,8 +57,6 @@ def to_daily(
 
 
 def _reduced(array: xr.DataArray, dim: Any, counts: np.ndarray, settings: Settings) -> xr.DataArray:
-    from xlift.stages.record import checked  # which imports this module
-
     rule = settings.daily or ("max" if settings.tail == "upper" else "min")
     usual = int(np.median(np.repeat(counts, counts)))
     needed = usual if rule == "sum" else math.ceil(ENOUGH * usual - 1e-9)

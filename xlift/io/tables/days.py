@@ -25,7 +25,8 @@ MONTHS = (
     "jan|ene fe m(ar|rz) apr|avr|abr ma[yi] jun|juin jul|juil a(ug|ou|go) sep o[ck]t nov d[ei][cz]"
 )
 CLOCK = re.compile(
-    r"(?:,? |T|_)(\d{1,2})(?:[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)?)? ?([ap]m)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?",
+    r"(?:,? |T|_)(\d{1,2})(?:[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)?)? ?([ap]m)?"
+    r" ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?",
     re.IGNORECASE,
 )
 DIGITS = re.compile(r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)(?:T?(?P<clock>(\d\d){1,3})Z?|[.,]0+)?")

@@ -121,11 +121,12 @@ def _header(line: int, separator: str, names: list[str], variable: str | None) -
     in_parts = all(keys & set(NAMES[role]) for role in ("year", "month", "day"))
     whole = [name for name in NAMES["date"] if not in_parts or name.startswith("date")]
     date = take("date", tuple(whole))
-    when = [date] if date else [take(role) for role in ("year", "month", "day") if in_parts]
+    parts = [take(role) for role in ("year", "month", "day") if in_parts and not date]
+    when: list[Column | None] = [date] if date else parts
     if not when:
         return None
-    when.append(take("hour"))
-    where = {}
+    when = [*when, take("hour")]
+    where: dict[str, Column | None] = {}
     for pair in ("x", "y"), ("longitude", "latitude"):
         if all(keys & set(NAMES[role]) for role in pair):
             where |= {role: take(role) for role in pair}

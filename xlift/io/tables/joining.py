@@ -56,6 +56,7 @@ class Reader:
         self.variables: dict[str, tuple[str, dict[str, Any]]] = {}  # each one's name and attributes
         self.remarks: dict[str, Any] = {}
         self.span: list[int] = []
+        self.any_value = False
         self._shared: dict[bytes, np.ndarray] = {}
 
     def add(self, table: Table) -> None:
@@ -77,6 +78,7 @@ class Reader:
                 numbers = self.points.number(places)
                 spill.add(seconds, numbers, values)
                 points = np.union1d(points, numbers)
+                self.any_value = self.any_value or not all(np.isnan(v).all() for v in values)
             self._describe(table)
             if spill.size:
                 _require_dense(spill.times.size, points.size, spill.size)
@@ -119,8 +121,9 @@ class Reader:
             return spill.sort(points, [self.scratch.new_file() for _ in table.variables])
         except Conflict as conflict:
             number, seconds, point, one, other = conflict.args
+            name = list(table.variables.values())[number].name
             raise XliftError(
-                f"Duplicate rows give conflicting values of {list(table.variables.values())[number].name} "
+                f"Duplicate rows give conflicting values of {name} "
                 f"for {dates.spelled(seconds, self.calendar)} at {self.points.spelled(point)}: "
                 f"{one:g} and {other:g}. Keep one row for each place and time."
             ) from None
@@ -129,6 +132,8 @@ class Reader:
         with about(names):
             if not self.parts:
                 raise selection.nothing_in_season(self.span[0], self.span[1], self.calendar)
+            if not self.any_value:
+                raise XliftError("Every value is missing. Choose another variable or period.")
             distinct = {id(part.points): (part.name, part.points) for part in reversed(self.parts)}
             layout = self.points.layout(list(distinct.values())[::-1])
             times = mosaic.aligned([part.times for part in self.parts])
@@ -165,6 +170,6 @@ class Reader:
 def _require_dense(n_times: int, n_points: int, n_rows: int) -> None:
     if n_times * n_points > max(SMALL, MAX_VALUES_PER_ROW * n_rows):
         raise XliftError(
-            f"Its {n_rows:,} rows are spread over {n_points:,} places and {n_times:,} times, so few "
+            f"Its {n_rows:,} rows span {n_points:,} places and {n_times:,} times, so few "
             "places have a series. Give a row for each place and day, with fixed positions."
         )

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -60,10 +60,12 @@ def proven_marks(texts: Iterable[str]) -> set[str]:
 class Numbers:
     """Reads one column, and holds it to one decimal mark."""
 
-    def __init__(self, column: Column, mark: str | None, elsewhere: set[str], separator: str):
+    def __init__(
+        self, column: Column, mark: str | None, elsewhere: Callable[[], set[str]], separator: str
+    ):
         self.column, self.mark = column, mark
         self.elsewhere, self.separator = elsewhere, separator  # what the other columns prove
-        self.assumed: str | None = None  # a value that could have been read otherwise
+        self.assumed = False  # whether the values could have been read otherwise
 
     def __call__(self, rows: Rows) -> np.ndarray:
         cells = rows[self.column]
@@ -99,8 +101,8 @@ class Numbers:
         doubtful = next((text for text in marked if EITHER.fullmatch(cleaned(text))), None)
         if doubtful is None:
             return None
-        if len(self.elsewhere) == 1:
-            return next(iter(self.elsewhere))
+        if len(self.elsewhere()) == 1:
+            return min(self.elsewhere())
         mark = "." if "." in doubtful else ","
         # Three decimals on every value are a format; beside whole numbers, they may be thousands.
         whole = pc.any(pc.match_substring_regex(distinct, r"^\s*[+-]?\d+\s*$")).as_py()
@@ -110,9 +112,9 @@ class Numbers:
             raise rows.refusal(
                 self.column,
                 doubtful,
-                f"in which {mark!r} may mark decimals or thousands. Give decimal='.' or decimal=','.",
+                f"in which {mark!r} may mark decimals or thousands. Give decimal='.' or ','.",
             )
-        self.assumed = doubtful if self.separator != "," else None
+        self.assumed = self.separator != ","
         return mark
 
 

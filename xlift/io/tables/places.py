@@ -41,7 +41,7 @@ class Points:
 
     def __init__(self, header: Header) -> None:
         self.header = header
-        self.plane = next(
+        self.plane: tuple[str, ...] = next(
             (p for p in (("x", "y"), ("longitude", "latitude")) if p[0] in header.where), ()
         )
         self.keys = [role for role in ("station", *self.plane) if role in header.where]
@@ -69,10 +69,10 @@ class Points:
         return numbers.astype(np.int32)[code]
 
     def spelled(self, point: int) -> str:
-        found = {role: self.values[role][point] for role in self.keys}
+        formats = {role: "" if role == "station" else ".10g" for role in self.keys}
         return ", ".join(
-            f"{self.header.where[role].name} {value if role == 'station' else format(value, '.10g')}"
-            for role, value in found.items()
+            f"{self.header.where[role].name} {self.values[role][point]:{spec}}"
+            for role, spec in formats.items()
         )
 
     def layout(self, files: list[tuple[str, np.ndarray]]) -> Layout:
@@ -147,6 +147,8 @@ class Points:
         order = np.lexsort([values[role] for role in reversed(keys)])
         labels = xr.Dataset()
         layout = Layout({dim: order.size}, np.argsort(order).astype(np.int32)[None], labels)
+        if self.plane and (shared := order.size - len({key[-2:] for key in self.numbers})):
+            note(layout.attrs, f"{shared:,} stations share a position with one of another name.")
         for role, found in values.items():
             if role == "station":
                 labels.coords[dim] = dim, _distinct(found[order].tolist(), layout.attrs)

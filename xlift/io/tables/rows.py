@@ -53,7 +53,8 @@ def read_rows(blocks: Iterable[bytes], header: Header, columns: Sequence[Column]
 
 def _regular(block: bytes, header: Header, wanted: list[int], lines: np.ndarray) -> Rows | None:
     """The fast way, for a block in which each line is one whole row."""
-    if b"#" in block or (b'"' in block and f'{header.separator} "'.encode() in block):
+    commented = b"#" in block and re.search(rb"(?m)^#", block)
+    if commented or (b'"' in block and f'{header.separator} "'.encode() in block):
         return None
     names = [str(index) for index in wanted]
     try:
@@ -104,7 +105,7 @@ def _ragged(block: bytes, header: Header, wanted: list[int], lines: np.ndarray) 
 
 def _is_remark(row: list[str]) -> bool:
     """Whether a row is blank, a rule or a sentence, unlike the start of a row that was cut."""
-    filled = [cell.strip() for cell in row if cell.strip(" -=+")]
+    filled = [cell.strip() for cell in row if any(map(str.isalnum, cell))]
     return not filled or (
         any(map(str.isalpha, filled[0]))
         and not any(re.fullmatch(r"[-\d.,/]+", c) for c in filled[1:])

@@ -1,6 +1,7 @@
 """Reads one table in a single pass: its header, and then its rows as times, places and values."""
 
 import contextlib
+import functools
 import itertools
 import re
 from collections.abc import Iterator
@@ -13,14 +14,15 @@ from xlift.io import formats, selection
 from xlift.io.sources import File
 from xlift.io.tables import variables
 from xlift.io.tables.days import UNREAD, Days
-from xlift.io.tables.header import Column, find_header, simplified, split
+from xlift.io.tables.header import Column, Header, find_header, simplified, split
 from xlift.io.tables.numbers import MISSING, Numbers, cleaned, proven_marks, to_number
 from xlift.io.tables.rows import Rows, read_rows
 from xlift.io.tables.text import FALLBACK, Text
 from xlift.settings import Settings
-from xlift.stages.record import checked
+from xlift.stages.values import checked
 
 SAMPLE_LINES = 400
+SUMMARIES = ("total", "sum", "somme", "mean", "average", "moyenne")
 
 Batch = tuple[np.ndarray, dict[str, np.ndarray], list[np.ndarray]]
 
@@ -37,20 +39,18 @@ class Table:
         self.header = header = find_header(lines, settings.variable)
         rows = [split(line[:200_000], header.separator) for line in lines[header.line :]]
         sample = {
-            column: {cleaned(row[column.index]) for row in rows if len(row) > column.index}
+            column: {row[column.index] for row in rows if len(row) > column.index}
             for column in (*header.others, *header.where.values())
         }
-        numeric = [column for column, texts in sample.items() if _mostly_numbers(texts)]
-        self.variables = variables.choose(header, numeric, settings.variable)
+        usable = [c for c in header.others if settings.variable or _mostly_numbers(sample[c])]
+        self.variables = variables.choose(header, usable, settings.variable)
         self.columns = list(dict.fromkeys(c for v in self.variables.values() for c in v.columns))
-        marks = proven_marks(
-            text for column in numeric for text in sample[column] if not text.isdigit()
-        )
+        marks = functools.cache(lambda: proven_marks(set().union(*sample.values())))
         self._numbers = {
             column: Numbers(column, settings.decimal, marks, header.separator)
             for column in (*self.columns, *header.where.values())
         }
-        self.days = Days(header.when, settings, self._dates_again)
+        self.days = Days(header.when, settings, lambda: _dates(file, header, settings))
         self.units: dict[Column, str] = {}  # from a row of them below the header
         self.span: list[int] = []  # the first and the last time, selected or not
 
@@ -115,7 +115,7 @@ class Table:
         return values
 
     def _require_no_data(self, undated: Rows) -> None:
-        """Blank rows, footnotes, a row of units and the header again may lack a date; data may not."""
+        """Blank rows, footnotes, totals, units and a second header lack a date; data may not."""
         if not len(undated):
             return
         columns = [*self.header.when, *self._numbers]
@@ -130,13 +130,8 @@ class Table:
                 and set(numbers) <= {c for c in self.columns if texts[c] == "1"}
             ):
                 self.units = {c: texts[c].strip("()[]") for c in self.columns if texts[c]}
-            elif numbers:
+            elif numbers and not any(simplified(text) in SUMMARIES for text in texts.values()):
                 raise self.days.refusal(undated.filter(np.arange(len(undated)) == index))
-
-    def _dates_again(self) -> Iterator[Rows]:
-        with formats.unpacked(self.file) as stream:
-            blocks = Text(stream, self.settings.encoding).blocks()
-            yield from read_rows(blocks, self.header, self.header.when)
 
 
 @contextlib.contextmanager
@@ -145,7 +140,12 @@ def open_table(file: File, settings: Settings) -> Iterator[Table]:
         yield Table(file, Text(stream, settings.encoding), settings)
 
 
+def _dates(file: File, header: Header, settings: Settings) -> Iterator[Rows]:
+    with formats.unpacked(file) as stream:
+        yield from read_rows(Text(stream, settings.encoding).blocks(), header, header.when)
+
+
 def _mostly_numbers(texts: set[str]) -> bool:
-    filled = [text for text in texts if text.lower() not in MISSING]
+    filled = [text for text in texts if cleaned(text).lower() not in MISSING]
     count = sum(to_number(t, ".") is not None or to_number(t, ",") is not None for t in filled)
     return 2 * count >= len(filled)

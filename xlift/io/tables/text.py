@@ -7,7 +7,7 @@ from typing import IO
 
 from xlift.errors import XliftError
 
-BLOCK_BYTES = 2**23
+BLOCK_BYTES = 2**22
 FALLBACK = "cp1252"  # what spreadsheets write in Western Europe; it extends Latin-1
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -59,7 +59,7 @@ def is_safran(header: Header) -> bool:
     return [header.where[r].key for r in "xy" if r in header.where] == ["lambx", "lamby"]
 
 
-def choose(header: Header, numeric: list[Column], name: str | None) -> dict[str, Variable]:
+def choose(header: Header, usable: list[Column], name: str | None) -> dict[str, Variable]:
     """The variable that is named, or else every one; by a key that is the same in every file."""
     safran = is_safran(header)
 
@@ -69,11 +69,11 @@ def choose(header: Header, numeric: list[Column], name: str | None) -> dict[str,
     found: dict[str, Variable] = {}
     twins = set()
     # Of two columns that differ only in case, the one that is named exactly comes first.
-    for column in sorted(header.others, key=lambda column: column.name != name):
+    for column in sorted(usable, key=lambda column: column.name != name):
         own = key(column.name)
         if own in found:
             twins |= {own} if found[own].name != name or column.name == name else set()
-        elif name or column in numeric:
+        else:
             known = SAFRAN.get(own, {}) if safran else {}
             attrs = known or ({"units": column.units} if column.units else {})
             found[own] = Variable(own.upper() if known else column.name, (column,), attrs)

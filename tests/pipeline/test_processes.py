@@ -1,5 +1,6 @@
 """Real processes, really killed."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -99,13 +100,17 @@ def test_worker_processes_give_the_same_store_though_one_is_killed(source, clean
     assert files_of(out) == clean
 
 
-def test_large_values_stay_out_of_the_graph(heat, client, monkeypatch):
-    """With both limits scaled down, as they would be met by a very large grid."""
-    monkeypatch.setattr("xlift.stages.graphs.LARGE", 3000)
-    settings = SETTINGS | {"n_realizations": 3}
+@pytest.mark.parametrize("fitted", [False, True])
+def test_large_values_stay_out_of_the_graph(heat, margins, client, monkeypatch, fitted):
+    """With both limits scaled down, as a very large grid would meet them."""
+    monkeypatch.setattr("xlift.stages.graphs.LARGE", 50_000)
+    settings = SETTINGS | {"n_realizations": 3, "margins": margins if fitted else None}
     expected = heat.extremes.simulate("tmax", **settings)
     with Client(client.scheduler.address):
-        lazy = heat.chunk(time=200).persist().extremes.simulate("tmax", **settings)
-        limit = dask.config.set({"distributed.admin.large-graph-warning-threshold": "20kB"})
-        with limit, warnings.catch_warnings(action="error", category=UserWarning):
+        record = heat.chunk(time=200).persist()
+        limit = dask.config.set({"distributed.admin.large-graph-warning-threshold": "150kB"})
+        with limit, warnings.catch_warnings(record=True, action="always") as caught:
+            lazy = record.extremes.simulate("tmax", **settings)
+            gc.collect()  # the lazy result alone must keep what it needs on the workers
             assert lazy.compute().equals(expected)
+    assert not [warning for warning in caught if "large graph" in str(warning.message)]

@@ -6,7 +6,9 @@ from tests import never_computes
 from xlift import XliftError, XliftWarning
 
 
-def test_fitting_and_transforming_compute_nothing(heat):
+@pytest.mark.parametrize("as_table", [False, True])
+def test_fitting_and_transforming_compute_nothing(heat, as_table):
+    heat = heat.stack(cell=["y", "x"]).reset_index("cell") if as_table else heat
     lazy = heat.chunk(time=100)
     with never_computes():
         margins = lazy.extremes.fit("tmax")

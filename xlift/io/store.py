@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import fsspec
@@ -109,12 +110,15 @@ class Store:
 
     def save(self, state: Mapping[str, Any]) -> None:
         """Replace the root attributes, in one atomic write."""
-        attrs = json.loads(
-            json.dumps({**state, "xlift_format_version": FORMAT_VERSION}, sort_keys=True)
-        )
-        zarr.open_group(
-            self.zarr(), mode="a", attributes=attrs, zarr_format=3, use_consolidated=False
-        ).attrs.put(attrs)
+        attrs = {**state, "xlift_format_version": FORMAT_VERSION}
+        root = {"attributes": attrs, "node_type": "group", "zarr_format": 3}
+        content, path = json.dumps(root, indent=2, sort_keys=True).encode(), self.path("zarr.json")
+        if isinstance(self.fs, LocalFileSystem):
+            draft = Path(f"{path}.partial")
+            draft.write_bytes(content)
+            draft.replace(path)
+        else:
+            self.fs.pipe_file(path, content)
 
     @contextlib.contextmanager
     def claim(self) -> Iterator[lease.Lease]:

@@ -10,6 +10,7 @@ from dask.callbacks import Callback
 from xlift.io.store import Store
 from xlift.pipeline.progress import finishing
 from xlift.stages import graphs
+from xlift.stages.client import active_client
 from xlift.stages.ensemble import Ensemble
 
 Spans = list[list[int]]  # [start, stop) pairs, in order and apart
@@ -53,7 +54,7 @@ def write(
     """Have the workers make and store some spans, and report each once it is stored."""
     shared = dask.persist(*map(graphs.node, (store, ensemble.make, *ensemble.arguments)))
     shapes = {name: variable.shape[1:] for name, variable in ensemble.empty().data_vars.items()}
-    client = graphs.active_client()
+    client = active_client()
 
     def finished(key: Any, result: Any, *_: Any) -> None:
         if str(key).startswith(_write_batch.__name__):

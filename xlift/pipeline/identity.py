@@ -65,7 +65,7 @@ def _shown(value: Any) -> Any:
     return safe_name(value) if isinstance(value, str) and "://" in value else value
 
 
-def stored_settings(state: dict[str, Any]) -> dict[str, Any] | None:
+def stored_settings(state: dict[Any, Any]) -> dict[str, Any] | None:
     """The settings that repeat a stored run; None if one was an array or a function."""
     defaults = describe(Settings())
     chosen = {name: value for name, value in state["settings"].items() if value != defaults[name]}

@@ -11,7 +11,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from xlift.errors import log
-from xlift.stages.graphs import active_client
+from xlift.stages.client import active_client
 
 LINE_EVERY = 15.0  # seconds between the plain lines of one stage
 

@@ -214,10 +214,11 @@ class Settings:
 
     n_bootstrap: int = _setting(
         "intervals", 0, whole(0, 100_000),
-        "Give intervals, from this many resamplings of whole years; 200 is usually enough.")
+        "Give intervals, from this many resamplings of whole years, each with its margins fitted "
+        "again; 200 is usually enough. The record needs five years. validate takes 100 by default.")
     confidence: float = _setting(
         "intervals", 0.9, number("(0, 1)"),
-        "The probability that an interval is meant to hold.")
+        "The probability with which an interval is meant to cover the truth.")
 
     method: str = _setting(
         "run", "lift", one_of("lift", "naive"),

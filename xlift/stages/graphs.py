@@ -1,51 +1,64 @@
 """Puts values into Dask graphs, once each and without swelling them."""
 
 import dataclasses
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
-import dask
+import dask.array
 from dask.delayed import Delayed
 
+from xlift.stages.client import active_client
 from xlift.stages.margins import Margins
 
 LARGE = 3_000_000  # bytes; the scheduler slows down on graphs of a few times this
 
 
-def active_client() -> Any:
-    """The `distributed.Client` in use, if there is one."""
-    if "distributed" not in sys.modules:
-        return None
-    try:
-        return sys.modules["distributed"].default_client()
-    except ValueError:
-        return None
-
-
 def share(value: Any) -> Delayed:
-    """One node for a value that many tasks need. A large one goes to the workers directly."""
-    client = active_client()
-    if client and len(cloudpickle.dumps(value)) > LARGE:
-        [value] = client.scatter([value], broadcast=True, hash=False)
-        return dask.delayed(value)
-    return dask.delayed(value, traverse=False)
+    """One node for a value that many tasks need.
+
+    A large one goes to the cluster ahead of the graph, in pieces. Unlike scattered data, these
+    can be had again when the worker that holds them dies.
+    """
+    if not active_client() or len(pickled := cloudpickle.dumps(value)) <= LARGE:
+        return dask.delayed(value, traverse=False)
+    pieces = [pickled[start : start + LARGE] for start in range(0, len(pickled), LARGE)]
+    return dask.delayed(_joined)(*(dask.delayed(bytes)(piece).persist() for piece in pieces))
 
 
 def node(value: Any) -> Any:
     """A value as one argument of a task: chunked arrays and margins are joined on a worker."""
     if isinstance(value, Margins):
         arrays = {name: node(array) for name, array in value.arrays.items()}
-        return dask.delayed(_filled)(share(dataclasses.replace(value, arrays={})), arrays)
-    if dask.is_dask_collection(value):
-        return value.rechunk(-1).to_delayed().item() if hasattr(value, "rechunk") else value
+        # Tasks work on bare cells, so the coordinates stay behind.
+        bare = dataclasses.replace(value, arrays={}, space=value.space.bare())
+        return dask.delayed(_filled)(share(bare), arrays)
+    if hasattr(value, "rechunk"):
+        # Optimizing here would drop the references that keep persisted chunks on a cluster.
+        return value.rechunk(-1).to_delayed(optimize_graph=False).item()
     return share(value)
+
+
+def beside(margins: Margins, values: Any) -> Margins:
+    """Margins fit to be used with some values: if those are on a cluster, so are the margins."""
+    in_memory = not any(map(dask.is_dask_collection, margins.arrays.values()))
+    if not (in_memory and dask.is_dask_collection(values) and active_client()):
+        return margins
+    shared = share(margins.arrays)
+    arrays = {
+        name: dask.array.from_delayed(shared[name], array.shape, array.dtype)
+        for name, array in margins.arrays.items()
+    }
+    return dataclasses.replace(margins, arrays=arrays)
 
 
 def call(function: Callable[..., Any], *arguments: Any, lazy: bool) -> Any:
     """Call a function now, or as a task."""
     return dask.delayed(function)(*map(node, arguments)) if lazy else function(*arguments)
+
+
+def _joined(*pieces: bytes) -> Any:
+    return cloudpickle.loads(b"".join(pieces))
 
 
 def _filled(margins: Margins, arrays: dict[str, Any]) -> Margins:

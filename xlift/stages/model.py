@@ -12,7 +12,7 @@ from xlift.core.frequency import Frequency
 from xlift.core.risk import Risk
 from xlift.errors import XliftError, remarks
 from xlift.settings import Settings, describe, names
-from xlift.stages import axes
+from xlift.stages import axes, graphs
 from xlift.stages.margins import Margins, fit
 from xlift.stages.record import Record
 from xlift.stages.risk import measure_risk
@@ -72,7 +72,7 @@ def margins_for(record: Record, settings: Settings) -> Margins:
     """The margins that the user gave, checked against the record, or else new ones."""
     if settings.margins is None:
         return fit(record, settings)
-    return Margins.from_dataset(settings.margins, record)
+    return graphs.beside(Margins.from_dataset(settings.margins, record), record.values)
 
 
 def reviewed(margins: Margins) -> Margins:

@@ -14,6 +14,7 @@ from xlift.core import lattice as lattices
 from xlift.core.lattice import Lattice
 from xlift.errors import XliftError
 from xlift.stages import axes
+from xlift.stages.client import active_client
 
 Array = Any  # of NumPy or of Dask
 
@@ -39,7 +40,7 @@ class Space:
         array = array.reset_index(stacked) if stacked else array
         found = {role: axes.find(array, role) for role in ("x", "y", "longitude", "latitude")}
         coords = {
-            str(name): xr.Variable(c.dims, c.values, without_references(c.attrs))
+            str(name): xr.Variable(c.dims, c.data, without_references(c.attrs))
             for name, c in array.coords.items()
             if set(c.dims) <= set(dims) and (c.ndim or name not in RESULT_DIMS)
         }
@@ -68,6 +69,10 @@ class Space:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def bare(self) -> "Space":
+        """The same cells, without their coordinates."""
+        return Space(self.dims, self.shape, {}, {}, {})
+
     def flatten(self, array: xr.DataArray, *others: Any) -> Array:
         """The data of an array on these cells, as (cell, *others). It stays lazy if it was."""
         variable = array.variable.transpose(*self.dims, *others)
@@ -94,7 +99,7 @@ class Space:
         variable = (
             self.coords[name] if name in self.coords else xr.Variable(name, np.arange(sizes[name]))
         )
-        return variable.set_dims(sizes).transpose(*self.dims).values.ravel()
+        return _read(variable.set_dims(sizes).transpose(*self.dims)).ravel()
 
     def field(self, array: Any, what: str, *others: str) -> np.ndarray:
         """A field that the user gave on these cells, as (cell, *others)."""
@@ -123,7 +128,9 @@ class Space:
             mine, theirs = self.coords[name], other.coords[name]
             if not mine.ndim or set(mine.dims) != set(theirs.dims):
                 continue
-            a, b = mine.values, theirs.transpose(*mine.dims).values
+            if mine.chunks and theirs.chunks and mine.data.name == theirs.data.name:
+                continue
+            a, b = _read(mine), _read(theirs.transpose(*mine.dims))
             if a.dtype.kind in "fiu" and b.dtype.kind in "fiu":
                 same = np.allclose(a, b, rtol=2e-7, atol=1e-9, equal_nan=True)
             else:
@@ -201,8 +208,7 @@ class Space:
     def _steps(self, dim: str) -> np.ndarray:
         """Each cell's index along one axis of a grid: in rising order, and with gaps kept."""
         if dim not in self.coords or self.coords[dim].dtype.kind not in "fiu":
-            bare = Space(self.dims, self.shape, {}, {}, {})
-            return bare.per_cell(dim)
+            return self.bare().per_cell(dim)
         values = self.along(dim)
         rank = np.unique(values, return_inverse=True)[1]
         regular = lattices.regular_axis(values)
@@ -225,6 +231,13 @@ class Space:
                 "A box needs positions, and the data have neither x and y nor lon and lat."
             )
         return within & (y >= south - 1e-5) & (y <= north + 1e-5)
+
+
+def _read(coordinate: xr.Variable) -> np.ndarray:
+    """A coordinate's values. A chunked one is small: short of a cluster, read it in this thread."""
+    if coordinate.chunks and not active_client():
+        return coordinate.data.compute(scheduler="synchronous")
+    return coordinate.values
 
 
 def without_references(attrs: Mapping[Any, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xlift.errors import XliftError
 from xlift.settings import Settings
-from xlift.stages import axes, results
+from xlift.stages import axes, graphs, results
 from xlift.stages.climate import Climate
 from xlift.stages.margins import Margins
 from xlift.stages.model import margins_for
@@ -110,4 +110,4 @@ class Fields:
         margins = Margins.from_dataset(dataset, self.record)
         if margins.stationary and settings.given & {"date", "climate"}:
             raise XliftError("These margins are the same on every date: drop date and climate.")
-        return margins
+        return graphs.beside(margins, self.record.values)

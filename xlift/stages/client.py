@@ -1,0 +1,14 @@
+"""Finds the cluster in use, without importing `distributed` when there is none."""
+
+import sys
+from typing import Any
+
+
+def active_client() -> Any:
+    """The `distributed.Client` in use, if there is one."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None

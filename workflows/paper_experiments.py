@@ -70,7 +70,7 @@ def dekkers_shape(values: np.ndarray, tail_probability: float) -> float:
 
 def tail_fits(side: int, n_seeds: int) -> Result:
     """Section 2: Algorithm 1 on one Gaussian field, and on its exponential."""
-    figure = Figure((10, 7), layout="constrained")
+    figure = Figure((10, 6.5), layout="constrained")
     panels = iter(figure.subplots(3, 4).reshape(3, 2, 2).swapaxes(0, 1).reshape(6, 2))
     rows = []
     for seed in range(n_seeds):

@@ -182,3 +182,13 @@ def test_lifted_sea_surface_events_keep_their_patterns(real_data):
     assert copied_share(sources, training.shape) < 0.3
     pooled = [np.ravel(stack[np.isfinite(stack)]) for stack in (fields, training)]
     assert stats.ks_2samp(*pooled, method="asymp").statistic < 0.05
+
+
+def test_large_images_are_thinned_without_losing_rare_levels_or_showing_tiles():
+    training = uniform(gaussian((4, 1, 200, 200), 2))
+    fields, _ = draws(training, 4)
+    np.testing.assert_allclose(ratios(fields, training, (1, 2, 4, 8)), 1, atol=0.25)
+    by_column = np.mean(np.diff(logs(fields)) ** 2, axis=2)
+    assert by_column.max() < 2 * by_column.mean()
+    tails = [np.quantile(logs(stack), [0.001, 0.999]) for stack in (fields, training)]
+    np.testing.assert_allclose(*tails, atol=0.4)

@@ -7,6 +7,9 @@ import numpy as np
 from xlift.core.sampling.state import Route
 from xlift.errors import XliftError
 
+_PATCH = 32  # the side of the squares by which large training images are thinned
+_TILE = 64  # and of those by which a large target is filled
+
 
 class Layout:
     """Training images laid end to end, with enough holes between them for any neighbour's offset.
@@ -31,6 +34,9 @@ class Layout:
         self.cells = y * width + x
         self.indices = (self.images * n_days + day) * (height * width) + self.cells
         self.places = (self.images * n_days + day) * self.plane + self.place(y, x)
+        patches = n_images, height // _PATCH + 1, width // _PATCH + 1
+        self.patches = np.ravel_multi_index((self.images, y // _PATCH, x // _PATCH), patches)
+        self.n_patches = math.prod(patches)
         edges = np.searchsorted(day, np.arange(n_days + 1))
         self.days = [slice(*edges[i : i + 2]) for i in range(n_days)]
 
@@ -64,9 +70,9 @@ class Routes:
         """A route that starts with the cells that are `known` (day, y, x) on some day."""
         path = self.cells.take(rng.permutation(len(self.cells)), axis=0)
         luck = rng.integers(1 << 32, size=(len(path), len(known)), dtype=np.uint32)
-        rank = np.uint8(128) * ~known.max(axis=0)[path[:, 0], path[:, 1]]
+        rank = np.uint16(1 << 15) * ~known.max(axis=0)[path[:, 0], path[:, 1]]
         if coarse_first:
-            rank += _stages(path, rng.integers(1, 1 << 30, size=2))
+            rank += _coarse_to_fine(path, rng)
         return Route(
             path=path.take(np.argsort(rank, kind="stable"), axis=0),
             luck=luck,
@@ -92,12 +98,18 @@ def _spiral(reach: tuple[int, int], length: int) -> np.ndarray:
         radius = 2 * radius + 1
 
 
-def _stages(cells: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """Rank (cell, 2) positions from coarse to fine, below 128, on a pyramid with the given shift.
+def _coarse_to_fine(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Rank (cell, 2) positions, below 2**15, by their stage on a randomly shifted pyramid.
 
     Each stage fills the centres of the squares, or diamonds, that the stages before it have left,
-    so that a cell has neighbours on all sides.
+    so that a cell has neighbours on all sides. On a lattice too large for the cache, the finest
+    stages go tile by tile, in random order.
     """
+    shift = rng.integers(1, 1 << 30, size=2)
     y, x = cells[:, 0] + shift[0], cells[:, 1] + shift[1]
     spacing = (y | x) & -(y | x)
-    return (100 - 2 * np.frexp(spacing)[1] - (y & x & spacing > 0)).astype(np.uint8)
+    ranks = (100 - 2 * np.frexp(spacing)[1] - (y & x & spacing > 0)).astype(np.uint16) << 8
+    if len(cells) > 8 * _TILE**2:
+        lots = rng.integers(256, size=(64, 64), dtype=np.uint16)
+        ranks += lots[y // _TILE % 64, x // _TILE % 64] * (spacing <= 4)
+    return ranks

@@ -1,7 +1,7 @@
 """Prepares the geometry of Direct Sampling once, and the values for each draw."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from xlift.core.sampling import search, state
 from xlift.core.sampling.conditioning import honour
 from xlift.core.sampling.covariates import Covariate, closest, relevance, scaled
 from xlift.core.sampling.geometry import Layout, Routes
+from xlift.core.sampling.images import lay_out, level_scale
 from xlift.core.sampling.steering import aim
 from xlift.errors import XliftError
 
@@ -82,7 +83,7 @@ class Sampler:
         route = self._routes.draw(start != search.HOLE, self._rule.guided, rng)
         sources = np.zeros(shape, np.uint32)
         canvas = state.Canvas(start, sources, self._wanted, self._homes, *self._origin)
-        images = self._images(levels, rng)
+        images = lay_out(layout, levels, self._traits, self._rule.guided, rng)
         # A small part of a field need not show the histogram of a whole one.
         extent = np.minimum(n_free * math.prod(layout.shape[:2]) / len(levels), 1)
         strength = self._rule.pattern_weight * extent**2
@@ -95,46 +96,6 @@ class Sampler:
             field = np.array([honour(*day) for day in zip(field, known, strict=True)])
             source[given] = -1
         return field, source
-
-    def _images(self, levels: np.ndarray, rng: np.random.Generator) -> state.Images:
-        """Pad the images, and list their places in the order that the search goes through."""
-        layout = self._layout
-        padded = np.zeros(layout.size, np.uint16)
-        padded[layout.places] = levels
-        places, starts = [], []
-        for day in layout.days:
-            buckets = levels[day] // search.BUCKET
-            counts = np.bincount(buckets + 1, minlength=search.N_LEVELS // search.BUCKET + 1)
-            starts.append(day.start + counts.cumsum())
-            if self._rule.guided:
-                places.append(layout.places[day][np.argsort(buckets, kind="stable")])
-            else:
-                places += [rng.permutation(layout.places[day])] * 2
-        return state.Images(
-            padded,
-            np.concatenate(places).astype(np.uint32),
-            np.array(starts),
-            self._traits,
-            layout.shape[0],
-            layout.row,
-            layout.plane,
-            *layout.reach,
-        )
-
-
-def level_scale(logs: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The map to 16-bit levels: linear, and as wide as eight spreads of the given values.
-
-    The spread leaves out a hundredth of the distinct values at either end, so that neither a stray
-    value nor a mass of dry cells decides it.
-    """
-    distinct = np.unique(logs[:: len(logs) // 4096 + 1])
-    if len(distinct) < 100 < len(logs):  # the sample may have missed the few wet cells
-        distinct = np.unique(logs)
-    trim = math.ceil(len(distinct) / 100) if len(distinct) > 3 else 0
-    factor = search.SPREAD / (distinct[-1 - trim] - distinct[trim] or 1.0)
-    middle, top = distinct[(len(distinct) - 1) // 2], search.N_LEVELS - 1
-    return lambda z: np.clip((z - middle) * factor + top / 2, search.HOLE + 1, top).astype("u2")
 
 
 def _rule(options: Sampling, layout: Layout, weights: list[float]) -> state.Rule:

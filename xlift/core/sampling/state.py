@@ -21,7 +21,7 @@ class Images(NamedTuple):
     """The training images, padded and laid end to end. A place is an index into `levels`."""
 
     levels: Annotated[np.ndarray, types.uint16[::1]]
-    places: Places  # those with a value, day by day: by level, or shuffled for the plain search
+    places: Places  # to search, day by day: by level, or shuffled for the plain search
     starts: Table  # (day, bucket + 1): where each bucket of levels starts in `places`
     traits: Doubles  # (place on the first plane, covariate), weighted
     n_images: Whole

@@ -1,0 +1,72 @@
+"""Turns the training values of one draw into the images and the index that the search reads."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from xlift.core.sampling.geometry import Layout
+from xlift.core.sampling.search import BUCKET, HOLE, N_LEVELS, SPREAD
+from xlift.core.sampling.state import Images
+
+_N_BUCKETS = N_LEVELS // BUCKET
+_POOL = 1 << 16  # places whose surroundings fit a core's cache
+_RARE = 48  # places of each bucket that the pool keeps in any case
+
+
+def level_scale(logs: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The map to 16-bit levels: linear, and as wide as eight spreads of the given values.
+
+    The spread leaves out a hundredth of the distinct values at either end, so that neither a stray
+    value nor a mass of dry cells decides it.
+    """
+    distinct = np.unique(logs[:: len(logs) // 4096 + 1])
+    if len(distinct) < 100 < len(logs):  # the sample may have missed the few wet cells
+        distinct = np.unique(logs)
+    trim = math.ceil(len(distinct) / 100) if len(distinct) > 3 else 0
+    factor = SPREAD / (distinct[-1 - trim] - distinct[trim] or 1.0)
+    middle, top = distinct[(len(distinct) - 1) // 2], N_LEVELS - 1
+    return lambda z: np.clip((z - middle) * factor + top / 2, HOLE + 1, top).astype(np.uint16)
+
+
+def lay_out(
+    layout: Layout, levels: np.ndarray, traits: np.ndarray, guided: bool, rng: np.random.Generator
+) -> Images:
+    """Pad the images, and list their places in the order that the search goes through."""
+    padded = np.zeros(layout.size, np.uint16)
+    padded[layout.places] = levels
+    listed, starts, start = [], [], 0
+    for day in layout.days:
+        places, buckets = layout.places[day], levels[day] // BUCKET
+        if guided and len(places) > _POOL:
+            kept = _pool(buckets, rng.random(layout.n_patches)[layout.patches[day]])
+            places, buckets = places[kept], buckets[kept]
+        starts.append(start + np.bincount(buckets + 1, minlength=_N_BUCKETS + 1).cumsum())
+        start += len(places)
+        if guided:
+            listed.append(places[np.argsort(buckets, kind="stable")])
+        else:
+            listed += [rng.permutation(places)] * 2
+    return Images(
+        padded,
+        np.concatenate(listed).astype(np.uint32),
+        np.array(starts),
+        traits,
+        layout.shape[0],
+        layout.row,
+        layout.plane,
+        *layout.reach,
+    )
+
+
+def _pool(buckets: np.ndarray, lots: np.ndarray) -> np.ndarray:
+    """Thin large images to the patches with the lowest lots, and to more for rare levels.
+
+    Candidates from all over them would each cost several trips to main memory.
+    """
+    counts = np.bincount(buckets, minlength=_N_BUCKETS)
+    shares = np.maximum(_POOL / len(buckets), _RARE / np.maximum(counts, 1))
+    # A level that is common in a few patches alone may lose them all, and then keeps them all.
+    kept = np.flatnonzero(lots < shares[buckets])
+    lost = 4 * np.bincount(buckets[kept], minlength=_N_BUCKETS) < np.minimum(counts, _RARE)
+    return np.flatnonzero(lots < np.where(lost, 1, shares)[buckets]) if lost.any() else kept

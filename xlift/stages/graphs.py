@@ -29,10 +29,12 @@ def share(value: Any) -> Delayed:
 def node(value: Any) -> Any:
     """A value as one argument of a task: chunked arrays and margins are joined on a worker."""
     if isinstance(value, Margins):
-        arrays = {name: node(array) for name, array in value.arrays.items()}
-        # Tasks work on bare cells, so the coordinates stay behind.
-        bare = dataclasses.replace(value, arrays={}, space=value.space.bare())
-        return dask.delayed(_filled)(share(bare), arrays)
+        # Tasks work on bare cells, so the coordinates stay behind. The arrays go one by one,
+        # since Dask copies the graph of whatever it finds inside a dict.
+        bare = dataclasses.replace(
+            value, arrays=dict.fromkeys(value.arrays), space=value.space.bare()
+        )
+        return dask.delayed(_filled)(share(bare), *map(node, value.arrays.values()))
     if hasattr(value, "rechunk"):
         # Optimizing here would drop the references that keep persisted chunks on a cluster.
         return value.rechunk(-1).to_delayed(optimize_graph=False).item()
@@ -61,5 +63,5 @@ def _joined(*pieces: bytes) -> Any:
     return cloudpickle.loads(b"".join(pieces))
 
 
-def _filled(margins: Margins, arrays: dict[str, Any]) -> Margins:
-    return dataclasses.replace(margins, arrays=arrays)
+def _filled(margins: Margins, *arrays: Any) -> Margins:
+    return dataclasses.replace(margins, arrays=dict(zip(margins.arrays, arrays, strict=True)))

@@ -17,7 +17,7 @@ from xlift.report.results import Stack
 from xlift.settings import Settings, describe
 from xlift.stages import axes
 from xlift.stages.validation.verdicts import Verdict
-from xlift.stages.validation.verdicts import _verdicts as findings
+from xlift.stages.validation import findings
 
 # Scenarios are independent draws, so the first ones are a fair sample of any number.
 MOST_FIELDS = 1000

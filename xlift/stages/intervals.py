@@ -1,4 +1,14 @@
-"""Intervals, by resampling whole years and fitting the margins again."""
+"""Intervals, by resampling whole years and fitting the margins again.
+
+Each resampling stands for one way that the truth might be. Plain percentiles of them cover too
+seldom on a short record, for two reasons, and each has its remedy here:
+
+- A few years understate their own spread, so the percentiles are moved out as Student's t
+  moves out the normal's.
+- The prior holds the shape steady from one resampling to the next, though the prior may be
+  wrong. So each resampling draws the prior's mean from the prior, and keeps the one Pareto tail
+  that it finds, without the predictive average, which would count that doubt twice.
+"""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -12,8 +22,9 @@ from scipy import special
 
 from xlift.core.events import unbroken
 from xlift.core.frequency import Frequency
+from xlift.core.margins.transform import TAIL
 from xlift.core.risk import Risk
-from xlift.errors import XliftError
+from xlift.errors import XliftError, warn
 from xlift.settings import Settings, make, names
 from xlift.stages import graphs
 from xlift.stages.margins import Margins, fit
@@ -23,7 +34,9 @@ from xlift.stages.timeline import Timeline
 
 FEWEST_YEARS = 5
 REPLICATE_BLOCKS = 50
-BATCH = 10  # resamples in one task
+MOST_LOST = 0.1  # the share of resamplings that may fail
+MOST_VALUES = 200_000_000  # of all resamplings together
+BATCH = 10  # resamplings in one task
 ONE_TASK = 50_000_000  # bytes: a larger lazy record stays in chunks, and is resampled in turn
 APART = 100_000  # days between two resampled years, so that no spell or episode joins them
 
@@ -36,20 +49,23 @@ class Refit:
     margins: Margins
     days: np.ndarray  # the resampling, as positions in the record
     time: Timeline  # of the resampling
+    fields: Record | None = None  # others to judge by these margins
 
-    def frequencies(
-        self, risk: Risk, duration: int, probabilities: np.ndarray
-    ) -> tuple[np.ndarray, list[Frequency]]:
-        """The risk of the record's own days, and the resampling's rates from some thresholds."""
-        values, covered = risk_series(self.record, self.margins, self.adapted(risk), duration)
-        drawn = np.where(unbroken(self.time.day, duration), values[self.days], np.nan)
-        if np.isnan(drawn).all():
+    def risks(self, risk: Risk, duration: int) -> tuple[np.ndarray, np.ndarray]:
+        """What `risk_series` gives for the record's own days."""
+        return risk_series(self.record, self.margins, self.adapted(risk), duration)
+
+    def frequency(
+        self, risks: tuple[np.ndarray, np.ndarray], duration: int, probability: float
+    ) -> Frequency:
+        """How often the resampling passes each risk."""
+        values, covered = (array[self.days] for array in risks)
+        values = np.where(unbroken(self.time.day, duration), values, np.nan)
+        if np.isnan(values).all():
             raise XliftError("No day has a risk.")
-        n_days = int(covered[self.days].sum())
-        return values, [
-            Frequency.estimate(drawn, self.time.day, self.time.per_year, p, duration, n_days)
-            for p in probabilities
-        ]
+        return Frequency.estimate(
+            values, self.time.day, self.time.per_year, probability, duration, int(covered.sum())
+        )
 
     def adapted(self, risk: Risk) -> Risk:
         """The risk without the cells that these years cannot fit."""
@@ -59,20 +75,93 @@ class Refit:
         return dataclasses.replace(risk, weights=weights)
 
 
-Statistic = Callable[[Refit], np.ndarray]
+Statistic = Callable[[Refit], Any]
 
 
-def refit_settings(margins: Margins, settings: Settings) -> Settings:
-    """Settings that fit as some margins were fitted, with no choice left to announce again."""
-    chosen = {name: margins.attrs.get(name) for name in names("margins tail")}
-    if chosen["dry_threshold"] == "automatic":
-        chosen["dry_threshold"] = None
-    if margins.terms.series is not None:
-        years, values = margins.terms.series
-        chosen["trend"] = xr.DataArray(values, {"year": years})
-    elif chosen["trend"] == "none":
-        chosen["trend"] = None
-    return make(chosen | {"seed": settings.seed})
+def with_intervals(
+    result: xr.Dataset,
+    name: str,
+    statistic: Statistic,
+    record: Record,
+    margins: Margins,
+    settings: Settings,
+    fields: Record | None = None,
+) -> xr.Dataset:
+    """Add `<name>_lower` and `<name>_upper`, if the settings ask for intervals.
+
+    The statistic gives the values of `result[name]` again, in their order.
+    """
+    if not settings.n_bootstrap:
+        return result
+    estimate = result[name]
+    if estimate.size * settings.n_bootstrap > MOST_VALUES:
+        raise XliftError(
+            f"{settings.n_bootstrap:,} resamplings of {estimate.size:,} values are too many to "
+            "hold in memory. Take a smaller n_bootstrap, or a part of the data at a time."
+        )
+    if settings.margins is not None:
+        require_own(record, margins)
+    draws = resample(record, margins, settings, statistic, fields).reshape(-1, *estimate.shape)
+    values = estimate.values
+    both = bounds(values, draws, record.time, settings.confidence)
+    result = result.assign_attrs(
+        confidence=settings.confidence, n_bootstrap=settings.n_bootstrap, seed=settings.seed
+    )
+    for side, bound in zip(("lower", "upper"), both, strict=True):
+        long_name = f"{side} bound of the {estimate.attrs['long_name']}"
+        result[f"{name}_{side}"] = estimate.copy(data=bound).assign_attrs(long_name=long_name)
+    if lacking := np.count_nonzero(np.isnan(both[0]) & ~np.isnan(values)):
+        warn(
+            result.attrs,
+            f"{lacking:,} values have no interval, and get NaN: their cells have data in too few "
+            f"{record.time.unit} to be fitted again.",
+        )
+    return result
+
+
+def resample(
+    record: Record,
+    margins: Margins,
+    settings: Settings,
+    statistic: Statistic,
+    fields: Record | None = None,
+) -> np.ndarray:
+    """A statistic of `n_bootstrap` resamplings, along a new first axis, less any that fail."""
+    years, rng = whole_years(record.time), np.random.default_rng(settings.seed)
+    plans = [
+        (rng.integers(len(years), size=len(years)), rng.standard_normal())
+        for _ in range(settings.n_bootstrap)
+    ]
+    shared = refit_settings(margins, settings), years, statistic
+    records = [record] if fields is None else [record, fields]
+    if any(each.lazy and each.values.nbytes > ONE_TASK for each in records):
+        draws = _run(plans, *shared, *records)
+    else:
+        batches = [plans[start : start + BATCH] for start in range(0, len(plans), BATCH)]
+        done = spread(_run, batches, (*shared, *records), any(each.lazy for each in records))
+        draws = [draw for batch in done for draw in batch]
+    failures = [draw for draw in draws if isinstance(draw, str)]
+    if len(failures) > MOST_LOST * len(draws):
+        raise XliftError(
+            f"{len(failures)} of {len(draws)} resamplings of the {record.time.unit} gave no "
+            f"result, so intervals need a longer record. The first said: {failures[0]}"
+        )
+    return np.array([draw for draw in draws if not isinstance(draw, str)])
+
+
+def bounds(estimate: Any, draws: np.ndarray, time: Timeline, confidence: float) -> np.ndarray:
+    """The widened percentiles, stretched if need be to hold the estimate.
+
+    They are NaN where too many draws are.
+    """
+    n = _effective(whole_years(time))
+    chance = special.ndtr(special.stdtrit(n - 1, (1 - confidence) / 2) * np.sqrt(n / (n - 1)))
+    ordered, count = np.sort(draws, axis=0), np.count_nonzero(~np.isnan(draws), axis=0)
+    # A new draw falls below the k-th of m with chance k / (m + 1). So k is rounded down.
+    skipped = np.maximum(np.floor(chance * (count + 1)).astype(int) - 1, 0)
+    lower, upper = np.take_along_axis(ordered, np.array([skipped, count - 1 - skipped]), axis=0)
+    both = np.array([np.minimum(lower, estimate), np.maximum(upper, estimate)])
+    return np.where(count >= (1 - MOST_LOST) * len(draws), both, np.nan)
 
 
 def whole_years(time: Timeline) -> list[np.ndarray]:
@@ -90,48 +179,58 @@ def whole_years(time: Timeline) -> list[np.ndarray]:
     return years
 
 
-def resample(
-    record: Record, margins: Margins, settings: Settings, statistic: Statistic
-) -> np.ndarray:
-    """A statistic of `n_bootstrap` resamplings, along a new first axis."""
-    years = whole_years(record.time)
-    picks = np.random.default_rng(settings.seed).integers(
-        len(years), size=(settings.n_bootstrap, len(years))
+def require_years(time: Timeline, settings: Settings) -> None:
+    """Refuse intervals on too few years, before any work starts."""
+    if settings.n_bootstrap:
+        whole_years(time)
+
+
+def require_own(record: Record, margins: Margins) -> None:
+    """Refuse margins from other data, about whose error this record's years say nothing."""
+    sign = 1 if margins.tail == "upper" else -1
+    absent = np.isnan(record.values)
+    count, most, n_days, fitted_most, fitted = dask.compute(
+        (~absent).sum(axis=1),
+        np.where(absent, -np.inf, sign * record.values).max(axis=1),
+        margins.arrays["n_days"],
+        sign * margins.arrays["record"],
+        margins.fitted,
     )
-    bare = dataclasses.replace(record, values=None, by_day=None)
-    shared = bare, refit_settings(margins, settings), years, statistic
-    if record.lazy and record.values.nbytes > ONE_TASK:
-        draws = _run(picks, record.values, *shared)
-    else:
-        batches = np.split(picks, range(BATCH, len(picks), BATCH))
-        done = spread(_run, batches, (record.values, *shared), record.lazy)
-        draws = [draw for batch in done for draw in batch]
-    failures = [draw for draw in draws if isinstance(draw, str)]
-    if len(failures) > len(draws) / 10:
+    if not ((count == n_days) & np.isclose(most, fitted_most, rtol=1e-6))[fitted].all():
         raise XliftError(
-            f"{len(failures)} of {len(draws)} resamplings of the {record.time.unit} gave no "
-            f"result, so intervals need a longer record. The first said: {failures[0]}"
+            "Intervals fit the margins again on this record's years, and these margins were "
+            "fitted on other data. Ask for intervals on the record that they came from."
         )
-    return np.array([draw for draw in draws if not isinstance(draw, str)])
+
+
+def refit_settings(margins: Margins, settings: Settings) -> Settings:
+    """Settings that fit as some margins were fitted, with no choice left to announce again."""
+    chosen = {name: margins.attrs.get(name) for name in names("margins tail")}
+    if chosen["dry_threshold"] == "automatic":
+        chosen["dry_threshold"] = None
+    if margins.terms.series is not None:
+        years, values = margins.terms.series
+        chosen["trend"] = xr.DataArray(values, {"year": years})
+    elif chosen["trend"] == "none":
+        chosen["trend"] = None
+    return make(chosen | {"seed": settings.seed})
 
 
 def spread(
     function: Callable[..., Any], batches: Sequence[Any], shared: Sequence[Any], lazy: bool
 ) -> tuple[Any, ...]:
     """Call a function on each batch, in parallel. NumPy-backed work stays on this machine."""
-    nodes = [graphs.node(a) if lazy else dask.delayed(a, traverse=False) for a in shared]
+    nodes = [_node(value) if lazy else dask.delayed(value, traverse=False) for value in shared]
     tasks = [dask.delayed(function)(batch, *nodes) for batch in batches]
     return dask.compute(*tasks, scheduler=None if lazy else "threads")
 
 
-def log_bounds(
-    estimate: np.ndarray, draws: np.ndarray, time: Timeline, confidence: float
-) -> np.ndarray:
-    """Student's interval on the log scale."""
-    n = _effective(whole_years(time))
-    factor = special.stdtrit(n - 1, (1 + confidence) / 2) * np.sqrt(n / (n - 1))
-    half = factor * np.log(draws).std(axis=0, ddof=1)
-    return estimate * np.exp([-half, half])
+def _node(value: Any) -> Any:
+    """As `graphs.node`; a record's chunks are joined on a worker too."""
+    if not isinstance(value, Record):
+        return graphs.node(value)
+    bare = graphs.share(dataclasses.replace(value, values=None, by_day=None))
+    return dask.delayed(dataclasses.replace)(bare, values=graphs.node(value.values))
 
 
 def _effective(years: list[np.ndarray]) -> float:
@@ -141,26 +240,35 @@ def _effective(years: list[np.ndarray]) -> float:
 
 
 def _run(
-    picks: np.ndarray,
-    values: np.ndarray,
-    record: Record,
+    plans: list[tuple[np.ndarray, float]],
     settings: Settings,
     years: list[np.ndarray],
     statistic: Statistic,
+    record: Record,
+    fields: Record | None = None,
 ) -> list[np.ndarray | str]:
     """Each resampling's statistic, or the reason why it has none."""
-    record, draws = dataclasses.replace(record, values=values), list[np.ndarray | str]()
-    for pick in picks:
-        days = np.concatenate([years[year] for year in pick])
-        turn = np.repeat(np.arange(pick.size), [years[year].size for year in pick])
-        drawn = record.take(days)
-        steps = np.where(np.diff(turn) > 0, APART, np.diff(drawn.time.day))
-        time = dataclasses.replace(drawn.time, day=np.append(0, steps.cumsum()), year=turn)
+    draws: list[np.ndarray | str] = []
+    for picks, shift in plans:
+        days = np.concatenate([years[pick] for pick in picks])
+        turn = np.repeat(np.arange(picks.size), [years[pick].size for pick in picks])
+        time = record.time.take(days)
+        steps = np.where(np.diff(turn) > 0, APART, np.diff(time.day))
+        time = dataclasses.replace(time, day=np.append(0, steps.cumsum()), year=turn)
+        drawn = dataclasses.replace(record, values=record.values[:, days], time=time, by_day=None)
         try:
-            margins = fit(dataclasses.replace(drawn, time=time), settings)
-            if record.lazy:
-                margins = dataclasses.replace(margins, arrays=dask.persist(margins.arrays)[0])
-            draws.append(np.asarray(statistic(Refit(record, margins, days, time))))
+            margins = _one_tail(drawn, settings, shift)
+            draws.append(np.asarray(statistic(Refit(record, margins, days, time, fields))))
         except XliftError as error:
             draws.append(str(error))
     return draws
+
+
+def _one_tail(record: Record, settings: Settings, shift: float) -> Margins:
+    """Margins with a plain Pareto tail, under a prior moved by `shift` standard deviations."""
+    if settings.shape_prior:
+        mean, deviation = settings.shape_prior
+        settings = dataclasses.replace(settings, shape_prior=(mean + shift * deviation, deviation))
+    margins = fit(record, settings)
+    arrays = {name: array for name, array in margins.arrays.items() if name not in TAIL}
+    return dataclasses.replace(margins, arrays=dask.persist(arrays)[0] if record.lazy else arrays)

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xlift.settings import Settings, check, checks
-from xlift.stages import feasible, naive, periods, resampling, scenarios, validation
+from xlift.stages import feasible, intervals, naive, periods, resampling, scenarios, validation
 from xlift.stages.events import choose_events, extract_events
 from xlift.stages.lifting import lift_events
 from xlift.stages.model import Model, margins_for, reviewed
@@ -61,15 +61,13 @@ def naive_resample(array: xr.DataArray, settings: Settings) -> xr.Dataset:
 
 
 def extremal_coefficient(array: xr.DataArray, settings: Settings) -> xr.Dataset:
-    return periods.extremal_coefficient(_analyse(array, settings, feasible.require_risk)[1])
+    return periods.extremal_coefficient(*_analyse(array, settings, _require_periods), settings)
 
 
 def return_period(
     array: xr.DataArray, settings: Settings, field: xr.DataArray | None
 ) -> xr.Dataset:
-    return periods.return_periods(
-        _analyse(array, settings, feasible.require_risk)[1], field, settings
-    )
+    return periods.return_periods(*_analyse(array, settings, _require_periods), field, settings)
 
 
 def return_level(array: xr.DataArray, settings: Settings, asked: Any) -> xr.Dataset:
@@ -78,13 +76,17 @@ def return_level(array: xr.DataArray, settings: Settings, asked: Any) -> xr.Data
     record.time.require_rate()
     feasible.require_period(record.time, min(asked))
     feasible.require_climate(record.time, settings)
-    return periods.return_levels(
-        reviewed(margins_for(record, settings)), record.time, asked, settings
-    )
+    intervals.require_years(record.time, settings)
+    return periods.return_levels(record, reviewed(margins_for(record, settings)), asked, settings)
 
 
 def validate(array: xr.DataArray, settings: Settings) -> xr.Dataset:
     return validation.validate(*_analyse(array, settings, feasible.require_risk), settings)
+
+
+def _require_periods(record: Record, settings: Settings) -> None:
+    feasible.require_risk(record, settings)
+    intervals.require_years(record.time, settings)
 
 
 def _analyse(

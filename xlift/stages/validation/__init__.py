@@ -1,6 +1,6 @@
 """Tests a model against the record that it was fitted on, and says what the tests found."""
 
 from xlift.stages.validation.assembly import validate
-from xlift.stages.validation.verdicts import summary
+from xlift.stages.validation.verdicts import findings, summary
 
-__all__ = ["summary", "validate"]
+__all__ = ["findings", "summary", "validate"]

@@ -14,7 +14,7 @@ from xlift.stages.record import Record
 from xlift.stages.validation import dependence, fields, marginal, verdicts
 from xlift.stages.validation.samples import Samples
 
-N_BOOTSTRAP = 50  # enough for a standard error, which is all that the intervals take from it
+N_BOOTSTRAP = 100
 
 
 def validate(record: Record, model: Model, settings: Settings) -> xr.Dataset:

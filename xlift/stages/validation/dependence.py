@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xlift.core.frequency import Frequency
-from xlift.core.risk import Risk
 from xlift.errors import XliftError, note
 from xlift.settings import Settings
-from xlift.stages import graphs, intervals
+from xlift.stages import intervals
 from xlift.stages.margins import Margins
 from xlift.stages.model import Model
+from xlift.stages.periods import refitted_thetas
+from xlift.stages.record import Record
 from xlift.stages.risk import FEWEST_EXCEEDANCES
 from xlift.stages.validation.samples import Sample, positions
 
@@ -40,17 +41,16 @@ def coefficient_intervals(sample: Sample, model: Model, settings: Settings) -> x
     weights = np.zeros(sample.record.space.size)
     weights[sample.rows] = model.risk.weights[sample.cells]
     statistic = partial(
-        _thetas,
+        refitted_thetas,
         dataclasses.replace(model.risk, weights=weights),
         settings.duration,
         np.append(settings.risk_probability, 1 - levels),
     )
-    bounds = intervals.log_bounds(
-        np.append(model.frequency.theta, thetas),
-        intervals.resample(sample.record, model.margins, settings, statistic),
-        sample.record.time,
-        settings.confidence,
-    )
+    draws, time = sample.resample(settings, statistic), sample.record.time
+    margins = dataclasses.replace(sample.margins, arrays=dask.compute(sample.margins.arrays)[0])
+    own = statistic(intervals.Refit(sample.record, margins, np.arange(time.size), time))
+    relative = intervals.bounds(own, draws, time, settings.confidence) / own
+    bounds = relative * np.append(model.frequency.theta, thetas)
     result = xr.Dataset(coords=_coordinate(levels))
     for side, bound in zip(("lower", "upper"), bounds, strict=True):
         attrs = {"long_name": f"{side} bound of the extremal coefficient", "units": "1"}
@@ -64,24 +64,13 @@ def pairwise(sample: Sample, model: Model, settings: Settings) -> xr.Dataset:
     """χ: the chance that a cell passes a level on a day when another does, by their distance."""
     if sample.cells.size < 2:
         raise XliftError("It needs two cells.")
-    levels, record = _by_level(model, settings)[0], sample.record
+    levels = _by_level(model, settings)[0]
     points, units = positions(model.space)
     pairs = np.array(np.triu_indices(sample.cells.size, 1))
     pairs = np.random.default_rng(settings.seed).permutation(pairs, axis=1)
     distance = np.linalg.norm(np.subtract(*points[sample.cells[pairs]]), axis=1)
     classes = [members[:PAIRS] for members in _classes(distance)]
-    (chi,) = dask.compute(
-        graphs.call(
-            _tail_dependence,
-            record.values,
-            sample.rows,
-            sample.margins(model.margins),
-            record.time.decimal_year,
-            [pairs[:, members] for members in classes],
-            levels,
-            lazy=record.lazy,
-        )
-    )
+    chi = sample.reduce(_tail_dependence, [sample.rows[pairs[:, m]] for m in classes], levels)
     typical = [np.median(distance[members]) for members in classes]
     result = xr.Dataset(
         {
@@ -126,12 +115,6 @@ def _coordinate(levels: np.ndarray) -> dict[str, xr.Variable]:
     return {"level": xr.Variable("level", levels, {"long_name": "share of days below the level"})}
 
 
-def _thetas(
-    risk: Risk, duration: int, probabilities: np.ndarray, refit: intervals.Refit
-) -> np.ndarray:
-    return np.array([rates.theta for rates in refit.frequencies(risk, duration, probabilities)[1]])
-
-
 def _classes(distance: np.ndarray) -> list[np.ndarray]:
     """The members of each class, whose edges are evenly spaced on a log scale."""
     apart = distance[distance > 0]
@@ -143,14 +126,9 @@ def _classes(distance: np.ndarray) -> list[np.ndarray]:
 
 
 def _tail_dependence(
-    values: np.ndarray,
-    rows: np.ndarray,
-    margins: Margins,
-    when: np.ndarray | None,
-    classes: list[np.ndarray],
-    levels: np.ndarray,
+    record: Record, margins: Margins, classes: list[np.ndarray], levels: np.ndarray
 ) -> np.ndarray:
-    uniform = margins.to_uniform(values[rows], when)
+    uniform = margins.to_uniform(record.values, record.time.decimal_year)
     chi = np.full((len(classes), levels.size), np.nan)
     for row, (first, second) in enumerate(classes):
         # Both are NaN on a day that either cell lacks.

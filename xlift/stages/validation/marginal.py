@@ -1,24 +1,25 @@
 """Tests of the margins: on unseen years, and cell by cell against their own data."""
 
 from dataclasses import dataclass
-from functools import partial
 
-import dask
 import numpy as np
 import xarray as xr
 
 from xlift.errors import note
 from xlift.settings import Settings
-from xlift.stages import graphs, intervals
+from xlift.stages import intervals
 from xlift.stages.climate import Climate
 from xlift.stages.margins import Margins
 from xlift.stages.margins.calibration import calibrate
 from xlift.stages.model import Model
+from xlift.stages.periods import Levels
+from xlift.stages.record import Record
 from xlift.stages.risk import period_attrs
 from xlift.stages.space import Space
 from xlift.stages.validation.samples import Sample
 
 RANKS = 80  # points of a quantile plot
+SHORTEST = 5  # days, or replicates, in the shortest return period drawn
 PERIODS = np.array([0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000])
 
 
@@ -27,7 +28,7 @@ def calibration(sample: Sample, model: Model, settings: Settings) -> xr.Dataset:
     result = calibrate(sample.record, intervals.refit_settings(model.margins, settings))
     result = result.rename({n: f"calibration_{n}" for n in ("ratio", "observed", "expected")})
     result.attrs = {
-        "calibration_cells": int(np.asarray(model.margins.fitted)[sample.cells].sum()),
+        "calibration_cells": int(sample.margins.fitted.sum()),
         "calibration_draws": result.attrs["n_draws"],
         "calibration_training": result.attrs["training_seasons"],
     }
@@ -41,76 +42,63 @@ class Plots:
     sample: Sample
     model: Model
     settings: Settings
-    when: np.ndarray | None
     periods: np.ndarray
+    curve: Levels  # at those periods
+    date: str
 
     @classmethod
     def of(cls, sample: Sample, model: Model, settings: Settings) -> "Plots":
-        time = sample.record.time
+        time, strongest = sample.record.time, np.nanargmax(model.series["risk"].values)
         when = Climate(settings.date, settings.climate, time.calendar).when(1)
         if when is None and time.decimal_year is not None:
-            when = time.decimal_year[[np.nanargmax(model.series["risk"].values)]]
-        return cls(sample, model, settings, when, PERIODS[PERIODS * time.per_year >= 5])
+            when = time.decimal_year[[strongest]]
+        periods = PERIODS[PERIODS * time.per_year >= SHORTEST]
+        curve = Levels(1 / (periods * time.per_year), when, settings.climate)
+        date = settings.date or str(time.labels.values[strongest])[:10]
+        return cls(sample, model, settings, periods, curve, date)
 
     def quantiles(self) -> xr.Dataset:
         """The data in order, most extreme first, beside what the margins expect at each rank."""
-        record = self.sample.record
-        ((observed, fitted, chance),) = dask.compute(
-            graphs.call(
-                _quantiles,
-                record.values,
-                self.sample.rows,
-                self.sample.margins(self.model.margins),
-                record.time.decimal_year,
-                self.when,
-                self.settings.climate,
-                lazy=record.lazy,
-            )
-        )
-        dims, period = ("sample", "rank"), 1 / (chance * record.time.per_year)
+        sample, curve = self.sample, self.curve
+        observed, fitted, chance = sample.reduce(_quantiles, curve.when, curve.climate)[
+            :, sample.rows
+        ]
+        dims, period = ("sample", "rank"), 1 / (chance * sample.record.time.per_year)
         result = xr.Dataset(
             {
                 "quantile_observed": (dims, observed, self._attrs("observed quantile")),
                 "quantile_fitted": (dims, fitted, self._attrs("fitted quantile")),
                 "quantile_period": (dims, period, period_attrs(self.model.unit)),
             },
-            _places(self.model.space, self.sample.cells),
+            _places(self.model.space, sample.cells),
         )
-        if not self.model.margins.stationary:
-            day = record.time.labels.values[np.nanargmax(self.model.series["risk"].values)]
+        if not sample.margins.stationary:
+            climate = "" if curve.climate is None else f", with the covariate at {curve.climate:g}"
             note(
                 result.attrs,
-                "The quantile plots and return levels are in the season and climate of "
-                f"{self.settings.date or str(day)[:10]}, and the data are carried there.",
+                f"The quantile plots and return levels are for {self.date}{climate}, and the data "
+                "are carried there.",
             )
         return result
 
     def levels(self) -> xr.Dataset:
-        levels = self._levels(self.sample.margins(self.model.margins))
-        return self._along_periods({"return_level": levels})
+        return self._along_periods({"return_level": np.asarray(self.curve.of(self.sample.margins))})
 
     def level_intervals(self) -> xr.Dataset:
-        sample, model = self.sample, self.model
-        time = sample.record.time
-        statistic = partial(
-            _refitted_levels, sample.rows, self._scores(), self.when, self.settings.climate
+        sample = self.sample
+        lower, upper = intervals.bounds(
+            np.asarray(self.curve.of(sample.margins)),
+            sample.resample(self.settings, self.curve.refitted),
+            sample.record.time,
+            self.settings.confidence,
         )
-        draws = intervals.resample(sample.record, model.margins, self.settings, statistic)
-        estimate = self._levels(sample.margins(model.margins))
-        lower, upper = intervals.log_bounds(estimate, draws, time, self.settings.confidence)
         return self._along_periods({"return_level_lower": lower, "return_level_upper": upper})
 
-    def _scores(self):
-        return -1 / (self.periods * self.sample.record.time.per_year)
-
-    def _levels(self, margins: Margins) -> np.ndarray:
-        scores = np.tile(self._scores(), (margins.space.size, 1))
-        return np.asarray(margins.from_uniform(scores, self.when, self.settings.climate))
-
     def _along_periods(self, arrays: dict[str, np.ndarray]) -> xr.Dataset:
+        dims, rows = ("sample", "return_period"), self.sample.rows
         return xr.Dataset(
             {
-                name: (("sample", "return_period"), array, self._attrs(name.replace("_", " ")))
+                name: (dims, array.T[rows], self._attrs(name.replace("_", " ")))
                 for name, array in arrays.items()
             },
             {"return_period": ("return_period", self.periods, period_attrs(self.model.unit))},
@@ -122,20 +110,10 @@ class Plots:
         return {"long_name": f"{what} of {margins.variable}"} | units
 
 
-def _refitted_levels(rows, scores, when, climate, refit):
-    scores = np.tile(scores, (refit.margins.space.size, 1))
-    return refit.margins.from_uniform(scores, when, climate)[rows]
-
-
 def _quantiles(
-    values: np.ndarray,
-    rows: np.ndarray,
-    margins: Margins,
-    days: np.ndarray | None,
-    when: np.ndarray | None,
-    climate: float | None,
+    record: Record, margins: Margins, when: np.ndarray | None, climate: float | None
 ) -> np.ndarray:
-    values = values[rows].astype(float)
+    values, days = record.values.astype(float), record.time.decimal_year
     if not margins.stationary:
         values = margins.from_uniform(margins.to_uniform(values, days), when, climate)
     sign = 1 if margins.tail == "upper" else -1

@@ -1,7 +1,10 @@
 """The cells that each test looks at, so that its cost does not grow with the domain."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import dask
 import numpy as np
@@ -9,6 +12,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from xlift.settings import Settings
+from xlift.stages import intervals
 from xlift.stages.margins import Margins
 from xlift.stages.model import Model
 from xlift.stages.record import Record
@@ -26,20 +30,28 @@ class Sample:
     """Some cells, in a record that also holds the cells that their tails are pooled with."""
 
     record: Record
+    margins: Margins  # of that record
     cells: np.ndarray  # by their numbers in the whole record
     rows: np.ndarray  # the same cells in `record`
 
     @classmethod
-    def of(cls, record: Record, cells: np.ndarray, radius: int = 0) -> "Sample":
+    def of(cls, record: Record, margins: Margins, cells: np.ndarray, radius: int = 0) -> "Sample":
         kept = _with_neighbours(record.space, cells, radius)
         if kept.size < record.space.size:
             values, space = record.values[kept], _part(record.space, kept)
             record = dataclasses.replace(record, values=values, space=space, by_day=None)
-        return cls(record, cells, np.searchsorted(kept, cells))
+            margins = margins.take(kept, space)
+        return cls(record, margins, cells, np.searchsorted(kept, cells))
 
-    def margins(self, whole: Margins) -> Margins:
-        """The margins of `cells`, in their order."""
-        return whole.take(self.cells, _part(whole.space, self.cells))
+    def reduce(self, function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+        """Call function(record, margins, *arguments) where the values are: on a worker, if lazy."""
+        shared = self.record, self.margins, *arguments
+        return intervals.spread(_call, [function], shared, self.record.lazy)[0]
+
+    def resample(self, settings: Settings, statistic: intervals.Statistic) -> np.ndarray:
+        if settings.margins is not None:
+            intervals.require_own(self.record, self.margins)
+        return intervals.resample(self.record, self.margins, settings, statistic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +70,16 @@ class Samples:
         centre = _centre(record.space, deciding)
         pool = model.margins.attrs["pool"]
         radius, everything = 0 if pool == "domain" else int(pool), np.arange(record.space.size)
+        sample = partial(Sample.of, record, model.margins)
         # A sample has about the domain's mean or median, but not its extremes, nor its layout.
-        if callable(model.risk.function) or model.risk.function in ("min", "max", 0, 1):
-            resampled = Sample(record, np.sort(deciding), np.sort(deciding))
-        else:
-            resampled = Sample.of(record, np.sort(deciding[: DECIDING // (1 + radius)]), radius)
+        whole = callable(model.risk.function) or model.risk.function in ("min", "max", 0, 1)
         samples = [
-            Sample.of(record, everything if radius else np.sort(fitted[:CALIBRATED])),
-            Sample.of(record, np.sort(fitted[:PAIRED])),
-            resampled,
-            Sample.of(record, np.append(centre, fitted[fitted != centre][: PLOTTED - 1]), radius),
+            sample(everything if radius else np.sort(fitted[:CALIBRATED])),
+            sample(np.sort(fitted[:PAIRED])),
+            sample(np.sort(deciding[: None if whole else DECIDING // (1 + radius)]), radius),
+            sample(np.append(centre, fitted[fitted != centre][: PLOTTED - 1]), radius),
         ]
-        return cls(*_held(samples, record))
+        return cls(*_held(samples) if record.lazy else samples)
 
 
 def positions(space: Space) -> tuple[np.ndarray, str]:
@@ -118,13 +128,17 @@ def _part(space: Space, cells: np.ndarray) -> Space:
     return Space(("cell",), (cells.size,), coords, {name: name for name in coords}, {})
 
 
-def _held(samples: list[Sample], whole: Record) -> list[Sample]:
-    """The samples, kept in the workers' memory unless they are the whole record."""
-    parts = {i: s.record.values for i, s in enumerate(samples) if s.record is not whole}
-    (held,) = dask.persist(parts) if whole.lazy else (parts,)
+def _held(samples: list[Sample]) -> list[Sample]:
+    """The samples, with the small ones kept in the workers' memory."""
+    values = [sample.record.values for sample in samples]
+    (held,) = dask.persist(
+        [v.rechunk(-1) if v.nbytes <= intervals.ONE_TASK else None for v in values]
+    )
     return [
-        dataclasses.replace(s, record=dataclasses.replace(s.record, values=held[i]))
-        if i in held
-        else s
-        for i, s in enumerate(samples)
+        s if v is None else dataclasses.replace(s, record=dataclasses.replace(s.record, values=v))
+        for s, v in zip(samples, held, strict=True)
     ]
+
+
+def _call(function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+    return function(*arguments)

@@ -1,6 +1,5 @@
 """Says in plain words what a validation found."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -26,26 +25,27 @@ def summary(validation: xr.Dataset) -> str:
     """A line for each test, with its verdict."""
     lines = [
         f"{verdict.test}: {'DOUBTFUL' if verdict.doubt else 'passed'}. {verdict.finding}"
-        for verdict in _verdicts(validation)
+        for verdict in findings(validation)
     ]
     notes = str(validation.attrs.get("xlift_notes", "")).splitlines()
     return "\n".join(lines + [line for line in notes if " is left out. " in line])
 
 
 def warn_of_findings(validation: xr.Dataset) -> None:
-    for verdict in _verdicts(validation):
+    for verdict in findings(validation):
         if verdict.doubt:
             warn(validation.attrs, f"{verdict.test}: {verdict.finding} {verdict.doubt}")
 
 
-def _verdicts(validation: xr.Dataset) -> Iterator[Verdict]:
+def findings(validation: xr.Dataset) -> list[Verdict]:
+    """The verdict of each test that was made."""
     judges = {
         "holdout_inside": _holdout,
         "calibration_ratio": _calibration,
         "extremal_coefficient_by_level": _coefficient,
         "variogram_scenarios": _patterns,
     }
-    return (judge(validation) for name, judge in judges.items() if name in validation)
+    return [judge(validation) for name, judge in judges.items() if name in validation]
 
 
 def _holdout(data: xr.Dataset) -> Verdict:

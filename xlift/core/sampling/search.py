@@ -351,7 +351,7 @@ def _choose(
 def _steer_histogram(steering: Steering, day: int, level: int) -> None:
     """Make the levels that the draw lacks cheaper than those that it has too many of.
 
-    The costs are the gradient of the Anderson-Darling distance between the draw and the probes.
+    The costs are the gradient of a squared distance between the two cumulative histograms.
     """
     counts, costs = steering.counts[day], steering.costs[day]
     counts[level // BAND] += 1

@@ -66,7 +66,7 @@ def test_it_opens_with_the_question_the_answer_and_the_trust(source, run, record
         "The input is synthetic.",
         "It was read from it's $HOME.nc.",
         f"{land} cells by 610 days, from 1 Jun 2010 to 30 Sep 2014, June to September only.",
-        "in a given year is at most 1%",
+        "in a given year is about 1% at most",
         f"the scenarios average {float(scenarios.mean()):.3g} °C",
         f"in any of them is {float(scenarios.max()):.3g} °C",
         f"in the record is {float(record['tmax'].max()):.3g} °C",

@@ -1,10 +1,10 @@
 """Each figure shows the numbers that it was given."""
 
 import io
-import subprocess
 import sys
 
 import dask.array
+import matplotlib as mpl
 import numpy as np
 import pytest
 import xarray as xr
@@ -184,9 +184,7 @@ def test_a_validation_s_return_levels_have_a_band_and_observations(run):
 
 
 def test_return_levels_are_mapped_between_their_bounds(record):
-    levels = record.extremes.return_level("tmax", periods=(10, 100))
-    estimate = levels["return_level"]
-    levels = levels.assign(return_level_lower=estimate - 1, return_level_upper=estimate + 2)
+    levels = record.extremes.return_level("tmax", periods=(10, 100), n_bootstrap=20, seed=1)
     panels = maps_of(plot.return_levels(levels))
     for panel, end in zip(panels[3:], ("_lower", "", "_upper"), strict=True):
         np.testing.assert_array_equal(shown(panel), levels[f"return_level{end}"][1])
@@ -227,11 +225,11 @@ def test_a_site_at_sea_is_refused(record, run):
         plot.cell_fit(record["tmax"], run["margins"], site="x=60000,y=60000")
 
 
-def test_pyplot_is_never_imported():
-    code = """
-import sys, xarray as xr
-from xlift.report import page, plot
-plot.fields(xr.Dataset({"uniform": (("event", "y", "x"), [[[-0.5, -0.1]]])}))._repr_png_()
-sys.exit("matplotlib.pyplot" in sys.modules)
-"""
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+def test_drawing_leaves_pyplot_and_the_user_s_settings_alone(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)  # so that importing it fails
+    with mpl.rc_context({"figure.constrained_layout.use": True}):
+        before = mpl.rcParams.copy()
+        figure = plot.margins(run["margins"])
+        figure.savefig(io.BytesIO(), format="pdf")
+        assert figure.canvas.manager is None
+        assert dict.items(mpl.rcParams) == dict.items(before)

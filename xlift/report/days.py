@@ -18,7 +18,6 @@ from xlift.stages.timeline import Timeline
 BREAK = 21  # days: a longer gap, such as the winter between two summers, is drawn this wide
 MOST_NAMED = 12  # events
 MOST_LETTERS = 90  # along the axis
-BESIDE = ((0, 5), (-8, -2), (8, -2), (-8, -12), (8, -12))  # points: where crowded numbers go
 
 
 def risk(periods: Any, events: Any = None) -> Figure:
@@ -102,8 +101,11 @@ def _mark(
     # In about the size of a digit.
     places = np.column_stack([at[0] / (np.ptp(x) or 1) / 0.02, np.log10(at[1]) / 0.25])
     for rank, (number, *point) in enumerate(zip(numbers, *at, strict=False)):
-        crowd = np.count_nonzero(np.abs(places[:rank] - places[rank]).max(axis=1) < 1)
-        beside: dict[str, Any] = {"xytext": BESIDE[crowd % 5], "textcoords": "offset points"}
+        apart = places[rank] - places[:rank]
+        near = apart[np.abs(apart).max(axis=1) < 1]
+        # Above its point, or, in a crowd, on the side away from the others.
+        shift = (math.copysign(9, near[:, 0].sum()), -3) if near.size else (0, 5)
+        beside: dict[str, Any] = {"xytext": shift, "textcoords": "offset points"}
         panel.annotate(str(number), tuple(point), fontsize=style.SMALL, ha="center", **beside)
     key = [f"{n}:  {results.when(date)}" for n, date in zip(numbers, dates, strict=False)]
     key += [f"and {dates.size - MOST_NAMED:,} more"] * (dates.size > MOST_NAMED)

@@ -16,8 +16,8 @@ from xlift.report.command import runs
 from xlift.report.results import Stack
 from xlift.settings import Settings, describe
 from xlift.stages import axes
-from xlift.stages.validation.verdicts import Verdict
 from xlift.stages.validation import findings
+from xlift.stages.validation.verdicts import Verdict
 
 # Scenarios are independent draws, so the first ones are a fair sample of any number.
 MOST_FIELDS = 1000

@@ -105,7 +105,7 @@ def atlas(
         panel.set(xlim=(west, east), ylim=(south, north), aspect=first.aspect, facecolor=NO_DATA)
         panel.spines[:].set_visible(False)
         panel.tick_params(labelsize=7, length=2, colors=style.GREY)
-        _label_axis(panel.xaxis, first.writers[0], width * (row == rows - 1))
+        _label_axis(panel.xaxis, first.writers[0], width * (row == rows - 1 and column == 0))
         _label_axis(panel.yaxis, first.writers[1], height * (column == 0))
     return figure, panels
 

@@ -191,7 +191,10 @@ def _curves(cells: dict[str, xr.Dataset], found: xr.Dataset) -> Figure:
         panel.plot(periods, cell["return_level"], ".-", color=style.MODELLED, label="fitted")
         if "return_level_lower" in cell:
             ends = cell["return_level_lower"], cell["return_level_upper"]
-            panel.fill_between(periods, *ends, color=style.PALE, label=results.interval(found))
+            thickness = 1 if periods.size > 1 else 8  # one period has a bar instead of a band
+            panel.fill_between(
+                periods, *ends, color=style.PALE, linewidth=thickness, label=results.interval(found)
+            )
         if "quantile_observed" in cell:
             shown = cell["quantile_period"].values >= periods[0]
             _observed(panel, *(cell[f"quantile_{n}"].values[shown] for n in ("period", "observed")))

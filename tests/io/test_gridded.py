@@ -87,6 +87,7 @@ def test_overlaps_agree_to_the_precision_of_their_packing(saved, tmp_path):
         (SHORT[20:].assign_coords(x=SHORT.x + 1), r"part1.nc: Its grid .* its x values differ"),
         (SHORT[20:].assign_attrs(units="K"), r"part1.nc: heat is in K here, and in degC"),
         (SHORT[20:].convert_calendar("noleap"), r"part1.nc: Its calendar is noleap"),
+        (SHORT[20:22].assign_coords(time=np.array(["2002", "NaT"], "M8[ns]")), "missing dates"),
         (SHORT[20:].rename("tas"), r"part1.nc has no variable 'heat'"),
     ],
 )
@@ -157,11 +158,11 @@ def test_a_box_is_cut_out_whatever_the_longitudes(saved, longitudes, box, column
 
 def test_a_box_in_degrees_masks_a_projected_grid(saved):
     array = SHORT.assign_coords(x=SHORT.x * 10 + 5e4, y=SHORT.y * 10 + 2.3e6)
-    found = open_data(saved(array), crs="EPSG:27572", bbox=(-3.9, 48.25, 9, 60))["heat"]
+    found = open_data(saved(array), crs="EPSG:27572", bbox=(-3.9, 48.32, 9, 60))["heat"]
     assert found.attrs["grid_mapping"] == "crs"
     to_degrees = pyproj.Transformer.from_crs(27572, 4326, always_xy=True)
     lon, lat = to_degrees.transform(*np.meshgrid(array.x, array.y))
-    inside = xr.DataArray((lon >= -3.9) & (lat >= 48.25), dims=("y", "x"))
+    inside = xr.DataArray((lon >= -3.9) & (lat >= 48.32), dims=("y", "x"))
     xr.testing.assert_equal(found.drop_vars("crs"), array.where(inside, drop=True))
     assert found.isnull().any()
 

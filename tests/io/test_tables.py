@@ -132,6 +132,9 @@ SAVED = {
     "long dates": csv(date_format="%A, %B %d, %Y"),
     "iso with zone": csv(date_format="%Y-%m-%dT00:00:00.000+01:00"),
     "date in parts": csv(IN_PARTS.drop(columns="date")),
+    "day of year": csv(
+        IN_PARTS.assign(Day=ROWS.date.dt.day_of_year).drop(columns=["date", "Month"])
+    ),
     "tabs": csv(sep="\t"),
     "bars and spaces": CLEAN.replace(",", " | "),
     "aligned": ROWS.to_string(index=False),
@@ -298,6 +301,13 @@ def test_stations_keep_their_names_positions_and_altitudes(opened):
     assert "read as cp1252" in found["TX"].attrs["xlift_notes"]
     found = opened(content.replace("Alès", "Łódź").encode("cp1250"), encoding="cp1250")
     assert "Łódź" in found.station
+
+
+def test_each_station_may_have_its_own_file(opened):
+    files = [f"station,date,rain\n{name},2020-01-01,{value}\n" for value, name in enumerate("BCA")]
+    assert opened(*files)["rain"].values.tolist() == [[2, 0, 1]]
+    with pytest.raises(XliftError, match=r"part1.csv and .*part3.csv give .*: 1 and 9"):
+        opened(*files, files[1].replace(",1\n", ",9\n"))
 
 
 def test_hours_in_a_column_of_their_own_become_days(opened):

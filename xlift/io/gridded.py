@@ -53,12 +53,12 @@ class Tile:
     grain: int
     precision: float
 
-    def read(self, steps: slice, window: Window) -> np.ndarray:
+    def read(self, steps: slice, window: Window) -> tuple[np.ndarray, tuple[Any, ...]]:
         key = dict(window) | ({self.along: steps} if self.along else {})
         with guard(self.name, self.secrets):
             part = self.source.isel(key)
             values = part.transpose(*([self.along] if self.along else []), *window).values
-        return values if self.along else values[None]
+        return (values if self.along else values[None]), ()
 
 
 @dataclass(eq=False)

@@ -4,10 +4,11 @@ Tables and gridded files both come through here, so one rule holds for overlaps:
 merge, a value fills a gap, and different values are refused.
 """
 
+import functools
 import itertools
 import math
 import uuid
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -38,8 +39,8 @@ class Tile(Protocol):
     def precision(self) -> float:
         """How far packing may have moved a value."""
 
-    def read(self, steps: slice, window: Window) -> np.ndarray:
-        """Values shaped (step, *window)."""
+    def read(self, steps: slice, window: Window) -> tuple[np.ndarray, tuple[Any, ...]]:
+        """Values with the step first, and the index of their cells in the window; () for all."""
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,10 @@ class Mosaic:
     def ndim(self) -> int:
         return len(self.shape)
 
+    @functools.cached_property
+    def coarsest(self) -> float:
+        return max(tile.precision for tile in self.tiles)
+
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
         key = (*key, *[slice(None)] * (self.ndim - len(key)))
         wanted = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
@@ -135,40 +140,48 @@ class Mosaic:
     def _assemble(self, during: slice, window: Window) -> np.ndarray:
         shape = [part.stop - part.start for part in (during, *window.values())]
         values = np.full(shape, np.nan, self.dtype)
-        earlier: list[list[Tile]] = [[] for _ in values]
-        _, _, first, length = self.runs.T
-        touching = self.runs[(first < during.stop) & (first + length > during.start)].tolist()
-        for index, runs in itertools.groupby(touching, key=lambda run: run[0]):
-            tile = self.tiles[index]
-            pairs = [
-                (row + step - first, step)
-                for _, row, first, length in runs
-                for step in range(max(first, during.start), min(first + length, during.stop))
-            ]
-            for span in _spans(pairs, tile.grain, CHUNK_VALUES // values[0].size):
-                block = tile.read(slice(span[0][0], span[-1][0] + 1), window)
-                for row, step in span:
-                    at, new = step - during.start, block[row - span[0][0], ...]
-                    if earlier[at]:
-                        new = self._merged(values[at, ...], new, earlier[at], tile, step)
-                    values[at] = new
-                    earlier[at].append(tile)
+        giver = np.zeros(shape, np.int32)  # the tile that each value came from
+        begun = np.zeros(shape[0], bool)
+        for index, step, new, where in self._stretches(during, window, math.prod(shape[1:])):
+            steps = slice(step - during.start, step - during.start + len(new))
+            target = (steps, *where)
+            if begun[steps].any():
+                old = values[target]
+                self._require_agreement(old, new, giver[target], index, step)
+                giver[target] = np.where(np.isnan(old), index, giver[target])
+                values[target] = np.where(np.isnan(old), new, old)
+            else:
+                values[target], giver[target], begun[steps] = new, index, True
         return values
 
-    def _merged(
-        self, old: np.ndarray, new: np.ndarray, earlier: list[Tile], tile: Tile, step: int
-    ) -> np.ndarray:
-        slack = tile.precision + max(other.precision for other in earlier)
+    def _stretches(
+        self, during: slice, window: Window, n_cells: int
+    ) -> Iterator[tuple[int, int, np.ndarray, tuple[Any, ...]]]:
+        """Read consecutive steps of each tile: its index, their first step, values and places."""
+        tile, row, first, length = self.runs.T
+        low, high = np.maximum(first, during.start), np.minimum(first + length, during.stop)
+        clipped = np.column_stack([tile, row + low - first, low, high - low])[low < high].tolist()
+        for index, runs in itertools.groupby(clipped, key=lambda run: run[0]):
+            for span in _spans(runs, self.tiles[index].grain, CHUNK_VALUES // n_cells):
+                start, stop = span[0][1], span[-1][1] + span[-1][3]
+                block, where = self.tiles[index].read(slice(start, stop), window)
+                for _, own, step, count in span:
+                    yield index, step, block[own - start : own - start + count], where
+
+    def _require_agreement(
+        self, old: np.ndarray, new: np.ndarray, giver: np.ndarray, index: int, step: int
+    ) -> None:
+        slack = self.tiles[index].precision + self.coarsest
         differ = ~(np.isclose(old, new, 2e-7, slack) | np.isnan(old) | np.isnan(new))
         if differ.any():
-            names = list(dict.fromkeys(other.name for other in (*earlier[-3:], tile)))
-            who = f"{' and '.join(names)} give" if names[1:] else f"{tile.name} gives"
+            at = np.unravel_index(differ.argmax(), differ.shape)
+            one, other = self.tiles[giver[at]].name, self.tiles[index].name
+            who = f"{one} gives" if one == other else f"{one} and {other} give"
             raise XliftError(
-                f"{who} conflicting values of {self.variable} for {self.steps.spelled(step)}: "
-                f"{old[differ][0]:g} and {new[differ][0]:g}. Keep one of the duplicates; files "
-                "may overlap only where they agree."
+                f"{who} conflicting values of {self.variable} for "
+                f"{self.steps.spelled(step + int(at[0]))}: {old[at]:.8g} and {new[at]:.8g}. Keep "
+                "one of the duplicates; files may overlap only where they agree."
             )
-        return np.where(np.isnan(old), new, old)
 
 
 def _runs(tile: int, times: np.ndarray, steps: Steps) -> np.ndarray:
@@ -182,14 +195,16 @@ def _runs(tile: int, times: np.ndarray, steps: Steps) -> np.ndarray:
     return np.column_stack(columns).astype(np.int32)
 
 
-def _spans(pairs: list[tuple[int, int]], grain: int, room: int) -> list[list[tuple[int, int]]]:
-    """Group rising (row, step) pairs into reads that touch each stored chunk once, and fit."""
-    spans = [[pairs[0]]]
-    for (before, _), pair in itertools.pairwise(pairs):
-        jump = pair[0] // grain - before // grain
-        if jump > 1 or pair[0] - spans[-1][0][0] >= room:
+def _spans(runs: Iterable[list[int]], grain: int, room: int) -> list[list[list[int]]]:
+    """Group one tile's runs into reads that skip no stored chunk, and that fit in memory."""
+    spans: list[list[list[int]]] = []
+    last = 0  # the last row so far
+    for run in runs:
+        _, row, _, length = run
+        if not spans or row // grain - last // grain > 1 or row + length - spans[-1][0][1] > room:
             spans.append([])
-        spans[-1].append(pair)
+        spans[-1].append(run)
+        last = row + length - 1
     return spans
 
 

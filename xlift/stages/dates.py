@@ -25,7 +25,8 @@ def decoded(time: xr.Variable, name: str) -> xr.Variable:
     >>> str(decoded(xr.Variable("t", [20190628]), "t").values[0])[:10]
     '2019-06-28'
     """
-    if time.isnull().any():
+    # In an integer variable, xarray writes a missing date as the lowest integer.
+    if time.isnull().any() or (time.dtype == np.int64 and (time == -(2**63)).any()):
         raise XliftError(f"{name} has missing dates. Drop those steps.")
     if is_dated(time) or time.dtype.kind == "m" or not time.size:
         return time
@@ -128,4 +129,7 @@ def _from_text(values: np.ndarray) -> np.ndarray:
     local = [re.sub(r"(?<=:\d\d)(Z|[+-]\d\d:?\d\d)$", "", t).replace("_", " ") for t in texts]
     if min(map(len, local)) < len("YYYYMMDD"):
         raise ValueError("not a day")
-    return from_seconds(*to_seconds(pd.to_datetime(local, format="ISO8601").values))
+    dates = pd.to_datetime(local, format="ISO8601")
+    if dates.hasnans:
+        raise ValueError("not a day")
+    return from_seconds(*to_seconds(dates.values))

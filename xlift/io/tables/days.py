@@ -1,5 +1,6 @@
 """Reads a table's dates, in the spellings of programs and of spreadsheets."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Callable, Iterable
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xlift.errors import XliftError
-from xlift.io.tables.header import Column, simplified
+from xlift.io.tables.header import NAMES, Column, simplified
 from xlift.io.tables.numbers import cleaned
 from xlift.io.tables.rows import Rows
 from xlift.settings import Settings
@@ -50,6 +51,7 @@ class Days:
     ) -> None:
         self.columns, self.format = columns, settings.date_format
         self.may_be_numbered = settings.days_per_year is not None or columns[0].key != "date"
+        self.n_parts = sum(column.key not in NAMES["hour"] for column in columns[1:]) + 1
         self.again = again  # the file's rows from its start, should the order need looking up
         self.day_first: bool | None = None
         self.numbered: bool | None = None
@@ -62,7 +64,15 @@ class Days:
     def __call__(self, rows: Rows) -> np.ndarray:
         """Each row's time; UNREAD where it has none."""
         encoded = self._texts(rows).dictionary_encode()
-        texts = encoded.dictionary.to_pylist()
+        return self._distinct(encoded.dictionary)[encoded.indices.to_numpy()]
+
+    def _distinct(self, spellings: pa.Array) -> np.ndarray:
+        if not (self.format or self.numbered):
+            with contextlib.suppress(pa.ArrowInvalid):  # plain ISO dates need no Python
+                seconds = spellings.cast(pa.timestamp("s")).cast(pa.int64()).to_numpy()
+                self.numbered = False
+                return seconds
+        texts = spellings.to_pylist()
         for text in texts:
             if text not in self.known:
                 try:
@@ -71,7 +81,7 @@ class Days:
                     raise
                 except (ValueError, OverflowError):
                     self.known[text] = UNREAD
-        return np.array([self.known[text] for text in texts], np.int64)[encoded.indices.to_numpy()]
+        return np.array([self.known[text] for text in texts], np.int64)
 
     def refusal(self, rows: Rows) -> XliftError:
         """The error for the first of some rows without a time."""
@@ -97,8 +107,8 @@ class Days:
         if len(parts) == 1:
             return parts[0]
         parts = [pc.utf8_trim_whitespace(part) for part in parts]
-        if len(parts) >= 3:
-            parts[:3] = [pc.binary_join_element_wise(*parts[:3], "-")]
+        if self.n_parts > 1:
+            parts[: self.n_parts] = [pc.binary_join_element_wise(*parts[: self.n_parts], "-")]
         return pc.binary_join_element_wise(*parts, " ")
 
     def _parse(self, text: str) -> int:
@@ -121,6 +131,11 @@ class Days:
     def _spelled(self, text: str) -> int:
         # A spreadsheet may have taken YYYYMMDD for a number, and grouped its digits.
         text = re.sub(r"^(\d\d)([,. '])(\d{3})\2(\d{3})\b", r"\1\3\4", text)
+        if self.n_parts == 2 and (ordinal := re.match(r"\d{4}-\d{1,3}", text)):
+            day = datetime.datetime.strptime(ordinal[0], "%Y-%j")
+            if day.year != int(text[:4]):
+                raise ValueError(text)
+            text = f"{day:%Y-%m-%d}{text[ordinal.end() :]}"
         forms = (form.match(text) for form in (DIGITS, YEAR_FIRST, YEAR_LAST, *NAMED))
         found = next(filter(None, forms), None)
         if found is None:

@@ -20,6 +20,7 @@ NAMES = {
     "year": ("year", "annee", "yyyy", "yr"),
     "month": ("month", "mois", "mm", "mo"),
     "day": ("day", "jour", "dd", "dy"),
+    "day of year": ("doy", "day_of_year", "dayofyear", "yday", "day", "jour"),
     "hour": ("hour", "time", "heure", "hh", "hr"),
     **{role: ROLES[role][1] for role in ("x", "y", "longitude", "latitude")},
     "station": ("station_id", "station", "num_poste", "staid", "site_id", "site", "location",
@@ -44,7 +45,7 @@ class Header:
     line: int  # counted from 1
     separator: str
     columns: list[Column]
-    when: list[Column]  # the date, or year, month and day; then perhaps the hour
+    when: list[Column]  # the date or its parts; then perhaps the hour
     where: dict[str, Column]  # by role
 
     @property
@@ -118,11 +119,11 @@ def _header(line: int, separator: str, names: list[str], variable: str | None) -
         return found
 
     keys = {column.key for column in free}
-    in_parts = all(keys & set(NAMES[role]) for role in ("year", "month", "day"))
-    whole = [name for name in NAMES["date"] if not in_parts or name.startswith("date")]
-    date = take("date", tuple(whole))
-    parts = [take(role) for role in ("year", "month", "day") if in_parts and not date]
-    when: list[Column | None] = [date] if date else parts
+    forms = ("year", "month", "day"), ("year", "day of year")
+    parts = next((form for form in forms if all(keys & set(NAMES[role]) for role in form)), ())
+    whole = [name for name in NAMES["date"] if not parts or name not in (*ROLES["time"][1], "jour")]
+    date = take("date", ("date", *whole))
+    when: list[Column | None] = [date] if date else [take(role) for role in parts]
     if not when:
         return None
     when = [*when, take("hour")]

@@ -98,7 +98,10 @@ class Points:
 
     def _spanning(self, values: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         x, y = (values[role] for role in self.plane)
-        return (lattices.unwrap(x) if self.plane[0] == "longitude" else x), y
+        if self.plane[0] == "longitude":
+            x = lattices.unwrap(x)
+            x = x - 360 if x.max() > 360 else x  # 359, 0, 1 become -1, 0, 1
+        return x, y
 
     def _safran(self, values: dict[str, np.ndarray], files: list[tuple[str, np.ndarray]]) -> Layout:
         """The spacing is known, so even a few cells far apart get their true places."""

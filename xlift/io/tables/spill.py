@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -51,18 +51,15 @@ class Tile:
     def grain(self) -> int:
         return self.blocks.grain
 
-    def read(self, steps: slice, window: Window) -> np.ndarray:
+    def read(self, steps: slice, window: Window) -> tuple[np.ndarray, tuple[Any, ...]]:
         low, high = np.array([(part.start, part.stop) for part in window.values()]).T[..., None]
         inside = ((self.places >= low) & (self.places < high)).all(axis=0)
-        values = np.full((steps.stop - steps.start, *(high - low).ravel()), np.nan)
-        places = tuple(self.places[:, inside] - low)
-        for number in range(steps.start // self.grain, -(-steps.stop // self.grain)):
-            first = number * self.grain
+        parts = []
+        for first in range(steps.start - steps.start % self.grain, steps.stop, self.grain):
             with guard(self.name, (), GONE):
-                block = self.blocks.block(number)[max(0, steps.start - first) : steps.stop - first]
-            at = max(0, first - steps.start)
-            values[at : at + len(block), *places] = block[:, inside]
-        return values
+                block = self.blocks.block(first // self.grain)
+            parts.append(block[max(0, steps.start - first) : steps.stop - first, inside])
+        return np.concatenate(parts), tuple(self.places[:, inside] - low)
 
 
 class Spill:

@@ -39,7 +39,7 @@ SAFRAN = {
     "hteurneige": _attrs("snow depth", "m"),
     "hteurneige6": _attrs("snow depth at 06 UTC", "m"),
     "hteurneigex": _attrs("daily maximum snow depth", "m"),
-    "snow_frac": _attrs("share of the cell under snow", "1"),
+    "snow_frac": {"long_name": "share of the cell under snow"},
     "ecoulement": _attrs("flow at the base of the snow", "mm"),
     "wg_racine": _attrs("liquid water in the root layer", "m3 m-3"),
     "wgi_racine": _attrs("frozen water in the root layer", "m3 m-3"),

@@ -274,3 +274,12 @@ def test_the_input_is_read_once_and_each_cell_is_fitted_once(heat, out, monkeypa
 def test_a_bucket_that_does_not_exist_is_named(source, s3):
     with pytest.raises(XliftError, match="cannot be reached"):
         xlift.run(source, f"{s3}-mistyped/out.zarr", **SETTINGS)
+
+
+def test_the_inputs_credit_reaches_the_store_and_the_report(heat, out, tmp_path):
+    xlift.run(
+        heat.assign_attrs(Institution="A <b>lab</b>"), out, **SETTINGS | {"n_realizations": 2}
+    )
+    assert xlift.open_store(out).attrs["input"]["credit"] == {"institution": "A <b>lab</b>"}
+    xlift.write_report(out, tmp_path / "page.html")
+    assert "Its institution: A &lt;b&gt;lab" in (tmp_path / "page.html").read_text("utf-8")

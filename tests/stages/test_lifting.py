@@ -155,3 +155,25 @@ def test_open_subset_lift_and_save_keeps_no_packing(heat, tmp_path, writer):
     kind = {"engine": "zarr", "consolidated": False} if "zarr" in writer else {"engine": "netcdf4"}
     assert lifted["tmax"].max() > top * 32767 / 32000
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "out", **kind), lifted.compute())
+
+
+def test_a_trend_carried_far_is_warned_of(heat):
+    settings = {"return_period": 10, "margins": heat.extremes.fit("tmax", trend="time")}
+    with pytest.warns(XliftWarning, match="carried to 2051"):
+        heat.extremes.lift("tmax", date="2050-07-15", **settings)
+    near = heat.extremes.lift("tmax", date="2016-07-15", **settings)
+    assert "carried" not in near.attrs.get("xlift_warnings", "")
+
+
+def test_numbered_days_are_not_lifted_to_a_date(heat):
+    numbered = heat["tmax"].assign_coords(time=np.arange(610))
+    with pytest.raises(XliftError, match="only numbered"):
+        numbered.extremes.lift(return_period=10, days_per_year=122, trend="time", date="2050-07-15")
+
+
+def test_a_warmer_climate_makes_the_records_days_more_ordinary(heat):
+    warming = heat["tmax"].copy(data=heat["tmax"] + heat.time.dt.year - 2010)
+    then, later = (
+        warming.extremes.return_period(trend="time", climate=year) for year in (2010, 2015)
+    )
+    assert (later["return_period"] < then["return_period"]).mean() > 0.95

@@ -188,7 +188,7 @@ def test_values_on_another_lattice_need_margins_there(heat, simulate, margins):
 
 
 def pinned(heat, values):
-    field = xr.full_like(heat["altitude"], np.nan)
+    field = xr.full_like(heat["tmax"][0], np.nan, float).drop_vars("time")
     for cell, value in values.items():
         field[cell] = value
     return field
@@ -226,3 +226,8 @@ def test_a_lone_members_label_does_not_get_in_the_way(heat, simulate, as_dimensi
     member = member.expand_dims("realization") if as_dimension else member
     result = member.extremes.simulate(return_period=20, n_realizations=4, seed=1)
     xr.testing.assert_equal(result, simulate())
+
+
+def test_conditioning_in_another_unit_is_refused(heat, simulate):
+    with pytest.raises(XliftError, match="conditioning is in degF"):
+        simulate(conditioning=pinned(heat, {(9, 7): 30.0}).assign_attrs(units="degF"))

@@ -29,6 +29,7 @@ GROUPS = ("margins", "risk", "events", "lifted", "scenarios", "validation")
 WORK, LEASE = ".work", ".lease"  # folders that a finished store no longer has
 SEAL = f"{WORK}/digest"  # present only while the working copy is whole
 CHUNK_BYTES = 2**24
+LABELS_PER_CHUNK = 2**16
 
 
 def open_store(
@@ -165,7 +166,9 @@ class Store:
         dataset = for_zarr(dataset)
         encoding = {}
         for name, variable in dataset.variables.items():
-            shape = chunk_sizes(variable, chunks or {})
+            # The labels along a dimension that will grow are written whole, not batch by batch.
+            grows = name in (chunks or {})
+            shape = (LABELS_PER_CHUNK,) if grows else chunk_sizes(variable, chunks or {})
             encoding[name] = {"chunks": shape} if shape else {}
             if variable.chunks:
                 dataset[name] = variable.chunk(dict(zip(variable.dims, shape, strict=True)))

@@ -5,8 +5,10 @@ import errno
 import logging
 import os
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import dask.system
 import xarray as xr
 
 from xlift import clusters
@@ -77,8 +79,19 @@ def run_checked(
         if request.fulfilled and request.same_files:
             log.info("%s already holds this run.", store)
             return
-        with store.claim() as lease, clusters.connect(cluster):
+        with store.claim() as lease, clusters.connect(cluster), _own_threads():
             carry_out(request, lease, progress)
+
+
+@contextlib.contextmanager
+def _own_threads() -> Iterator[None]:
+    """Without a cluster, use threads that have all stopped writing before the lease is given up."""
+    if dask.config.get("scheduler", None) or dask.config.get("pool", None):
+        yield
+        return
+    size = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    with ThreadPoolExecutor(size) as pool, dask.config.set(pool=pool):
+        yield
 
 
 @contextlib.contextmanager

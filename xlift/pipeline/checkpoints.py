@@ -13,11 +13,11 @@ from xlift.stages.ensemble import Ensemble
 from xlift.version import __version__
 
 
-def fresh_state(files: list[dict[str, Any]]) -> dict[str, Any]:
+def fresh_state(files: list[dict[str, Any]], credit: dict[str, str]) -> dict[str, Any]:
     return {
         "xlift_version": __version__,
         "complete": False,
-        "input": {"files": files, "digest": None},
+        "input": {"files": files, "digest": None, "credit": credit},
         "groups": [],
         "realizations": [],
         "warnings": [],

@@ -9,13 +9,15 @@ import dask
 import xarray as xr
 
 from xlift.io import reading, staging
-from xlift.io.sources import about
+from xlift.io.sources import about, safe_name
 from xlift.io.store import Store
 from xlift.pipeline.progress import Progress
 from xlift.settings import Settings
 from xlift.stages import axes, feasible, naive
 from xlift.stages.model import margins_for
 from xlift.stages.record import Record
+
+CREDIT = ("source", "institution", "license", "references")
 
 
 class Source:
@@ -69,6 +71,11 @@ class Source:
         digest = staging.digest(record, [checksum for block in blocks for checksum in block])
         staging.seal(store, digest)
         return digest
+
+    def credit(self, settings: Settings) -> dict[str, str]:
+        """What the input says of its makers, for whatever is made from it."""
+        attrs = {str(name).lower(): value for name, value in self.dataset(settings).attrs.items()}
+        return {name: safe_name(attrs[name]) for name in CREDIT if name in attrs}
 
     def naming(self) -> AbstractContextManager[None]:
         """Start any refusal with the files that it is about."""

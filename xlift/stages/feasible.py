@@ -42,6 +42,11 @@ def require_lifting(record: Record, settings: Settings) -> None:
     require_events(record, settings)
     require_period(record.time, require_target(settings)[0], settings.duration)
     require_climate(record.time, settings)
+    if _varies(settings) and record.time.calendar is None:
+        raise XliftError(
+            "Under harmonics or a trend, lifted events need dates, and these days are only "
+            "numbered. Give the days dates, or fit without those."
+        )
 
 
 def require_scenarios(record: Record, settings: Settings) -> None:
@@ -71,18 +76,24 @@ def require_period(time: Timeline, period: float, duration: int = 1) -> None:
 
 def require_climate(time: Timeline, settings: Settings) -> None:
     """A date or a climate would be silently ignored by margins that do not vary."""
-    if settings.margins is None:
-        varies = bool(settings.harmonics) or settings.trend is not None
-    else:
-        varies = not Margins.from_dataset(settings.margins).stationary
     for name in sorted(settings.given & {"date", "climate"}):
-        if not varies:
+        if not _varies(settings):
             raise XliftError(
                 f"{name} has no effect, since the margins are the same on every date. "
                 "Fit them with harmonics or a trend, or drop it."
             )
+    if settings.date and time.calendar is None:
+        raise XliftError(
+            "date has no meaning for days that are only numbered. Give the days dates."
+        )
     if settings.date:
         Climate(settings.date, settings.climate, time.calendar).when(1)
+
+
+def _varies(settings: Settings) -> bool:
+    if settings.margins is None:
+        return bool(settings.harmonics) or settings.trend is not None
+    return not Margins.from_dataset(settings.margins).stationary
 
 
 def _most_events(time: Timeline, settings: Settings) -> int:

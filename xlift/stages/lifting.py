@@ -11,7 +11,7 @@ from xlift.core.frequency import draw_period
 from xlift.core.lifting import lift_to
 from xlift.core.risk import Risk
 from xlift.core.seeds import generator
-from xlift.errors import XliftError, warn
+from xlift.errors import warn
 from xlift.settings import Settings
 from xlift.stages import graphs, results
 from xlift.stages.climate import Climate
@@ -34,8 +34,6 @@ def lift_events(events: xr.Dataset, model: Model, settings: Settings) -> xr.Data
     uniform = results.unlabel(events["uniform"], model.space, "event")
     leading = tuple(dim for dim in events["uniform"].dims if dim not in model.space.dims)
     when = climate.when_each(events["uniform"], leading)
-    if when is None and not model.margins.stationary:
-        raise XliftError("These days are not dated, so the lifted events need a date. Give one.")
     lazy = hasattr(uniform, "dask")
     both = graphs.call(
         _lift,
@@ -71,6 +69,7 @@ def lift_events(events: xr.Dataset, model: Model, settings: Settings) -> xr.Data
     if target[0] < target[1]:
         attrs["seed"] = settings.seed
     warn_if_long(attrs, model, target[0] if math.isinf(target[1]) else target[1])
+    model.margins.terms.warn_if_far(attrs, when, climate.covariate)
     results.warn_if_far_beyond(attrs, lifted[name], model.margins)
     lifted.attrs = attrs
     return lifted

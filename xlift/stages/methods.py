@@ -67,6 +67,8 @@ def extremal_coefficient(array: xr.DataArray, settings: Settings) -> xr.Dataset:
 def return_period(
     array: xr.DataArray, settings: Settings, field: xr.DataArray | None
 ) -> xr.Dataset:
+    if field is None and settings.given & {"date", "climate"}:
+        field = array  # the record's own days, as if they came in that climate
     return periods.return_periods(*_analyse(array, settings, _require_periods), field, settings)
 
 
@@ -86,6 +88,7 @@ def validate(array: xr.DataArray, settings: Settings) -> xr.Dataset:
 
 def _require_periods(record: Record, settings: Settings) -> None:
     feasible.require_risk(record, settings)
+    feasible.require_climate(record.time, settings)
     intervals.require_years(record.time, settings)
 
 

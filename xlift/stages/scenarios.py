@@ -46,6 +46,7 @@ def simulate(events: xr.Dataset, lifted: xr.Dataset, model: Model, settings: Set
     given = support.conditioning(settings, settings.duration)
     known = None
     if given is not None:
+        margins.require_units("conditioning", settings.conditioning.attrs)
         known = _conditioning_scores(given, margins, when, climate.covariate)
         if settings.adjust:
             periods = _reachable(periods, known, risk, model.frequency, attrs)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -93,7 +93,7 @@ class Margins:
             raise XliftError(f"The margins hold only part of {cut[0]}. Select among cells alone.")
         margins = cls(space, attrs, arrays, terms)
         if record is not None:
-            margins._require_units(record)
+            margins.require_units(record.name, record.attrs)
         return margins
 
     def to_uniform(self, values: Array, when: Any = None, climate: float | None = None) -> Array:
@@ -134,12 +134,13 @@ class Margins:
         (cells,) = dask.compute({name: self.arrays[name] for name in review.NEEDED})
         return review.review(cells, self.attrs)
 
-    def _require_units(self, record: Record) -> None:
-        mine, theirs = choices.unit(self.variable_attrs), choices.unit(record.attrs)
+    def require_units(self, name: str, attrs: Mapping[str, Any]) -> None:
+        """Refuse values whose attributes state another unit than the margins have."""
+        mine, theirs = choices.unit(self.variable_attrs), choices.unit(attrs)
         if mine and theirs and mine != theirs:
             raise XliftError(
-                f"The margins were fitted in {self.variable_attrs['units']}, and {record.name} "
-                f"is in {record.attrs['units']}. Convert the data, or fit again."
+                f"The margins were fitted in {self.variable_attrs['units']}, and {name} "
+                f"is in {attrs['units']}. Convert the data, or fit again."
             )
 
     def _apply(self, function: Callable[..., Any], data: Array, when: Any, climate: Any) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xlift.errors import XliftError
+from xlift.errors import XliftError, warn
 from xlift.settings import Settings, describe
 from xlift.stages import axes
 from xlift.stages.timeline import Timeline, decimal_years
@@ -25,6 +25,7 @@ class Terms:
     harmonics: int = 0
     trend: str = "none"  # or "time", or the name and fingerprint of a series
     origin: float = 0.0  # the covariate's mean over the record, which its term leaves out
+    span: tuple[float, ...] = ()  # its lowest and highest value over the record
     gaps: tuple[float, ...] = ()  # the start and end of each unobserved part of the year
     series: tuple[np.ndarray, np.ndarray] | None = None  # decimal or whole years, and values
 
@@ -49,7 +50,8 @@ class Terms:
         covariate = terms._covariate(when)
         if not np.ptp(covariate):
             raise XliftError("trend has one value over the whole record. Give one that changes.")
-        return dataclasses.replace(terms, origin=float(covariate.mean()))
+        span = float(covariate.min()), float(covariate.max())
+        return dataclasses.replace(terms, origin=float(covariate.mean()), span=span)
 
     @classmethod
     def read(cls, dataset: xr.Dataset) -> "Terms":
@@ -58,6 +60,7 @@ class Terms:
             int(attrs["harmonics"]),
             attrs["trend"],
             float(attrs.get("trend_origin", 0)),
+            tuple(attrs.get("trend_span", ())),
             tuple(attrs.get("season_gaps", ())),
             (dataset[YEAR].values, dataset[SERIES].values) if SERIES in dataset else None,
         )
@@ -66,7 +69,7 @@ class Terms:
     def attrs(self) -> dict[str, Any]:
         attrs: dict[str, Any] = {"harmonics": self.harmonics, "trend": self.trend}
         if self.trend != "none":
-            attrs["trend_origin"] = self.origin
+            attrs |= {"trend_origin": self.origin, "trend_span": list(self.span)}
         return attrs | ({"season_gaps": list(self.gaps)} if self.gaps else {})
 
     @property
@@ -101,6 +104,20 @@ class Terms:
             covariate = self._covariate(when) if climate is None else np.full(n, float(climate))
             rows.append(covariate - self.origin)
         return np.array(rows)
+
+    def warn_if_far(self, attrs: dict[str, Any], when: Any, climate: float | None) -> None:
+        """Warn of a climate further from the record than the record's own ends are apart."""
+        if self.trend == "none":
+            return
+        asked = self._covariate(np.ravel(when)) if climate is None else np.array([climate])
+        low, high = self.span
+        if (far := np.maximum(asked - high, low - asked) > high - low).any():
+            warn(
+                attrs,
+                f"The trend is carried to {asked[far][0]:.4g}, far outside the {low:.4g} to "
+                f"{high:.4g} that it was fitted on. An error in its slope grows with that "
+                "distance, in the spread as well as in the mean.",
+            )
 
     def _covariate(self, when: np.ndarray) -> np.ndarray:
         if self.series is None:

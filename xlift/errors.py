@@ -1,5 +1,6 @@
 """How xlift speaks up: errors stop the work, warnings qualify a result, notes state a choice."""
 
+import inspect
 import logging
 import warnings
 from collections.abc import Iterable, Mapping, MutableMapping
@@ -19,7 +20,7 @@ class XliftWarning(UserWarning):
 def warn(attrs: MutableMapping[Any, Any], message: str) -> None:
     """Issue a warning, and keep it in the attributes of the result that it qualifies."""
     if _keep(attrs, "warnings", message):
-        warnings.warn(message, XliftWarning, stacklevel=2)
+        warnings.warn(message, XliftWarning, stacklevel=_depth_of_caller())
 
 
 def note(attrs: MutableMapping[Any, Any], message: str) -> None:
@@ -44,6 +45,14 @@ def missing_extra(purpose: str, package: str, extra: str) -> XliftError:
         f"{purpose} needs {package}, which is not installed. "
         f'In the xlift checkout, run: pip install ".[{extra}]"'
     )
+
+
+def _depth_of_caller() -> int:
+    """The stack level of the first line outside xlift, which is where a warning should point."""
+    frame, depth = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "xlift":
+        frame, depth = frame.f_back, depth + 1
+    return depth
 
 
 def _keep(attrs: MutableMapping[Any, Any], kind: str, message: str) -> bool:

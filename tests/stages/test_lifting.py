@@ -95,16 +95,20 @@ def test_fitting_settings_are_refused_beside_fitted_margins(heat, margins):
 
 
 def test_a_period_far_beyond_the_record_is_warned_of(heat, margins):
-    with pytest.warns(XliftWarning, match="far beyond the record"):
+    with pytest.warns(XliftWarning, match="far beyond the record") as caught:
         lifted = heat.extremes.lift("tmax", margins=margins, return_period=1000)
+    assert {warning.filename for warning in caught} == {__file__}
     assert "far beyond the record" in lifted.attrs["xlift_warnings"]
     near = heat.extremes.lift("tmax", margins=margins, return_period=10)
     assert "far beyond" not in near.attrs.get("xlift_warnings", "")
 
 
 def test_a_value_far_beyond_the_record_is_warned_of(heat):
-    with pytest.warns(XliftWarning, match="A lifted value reaches"):
-        heat.extremes.lift("tmax", return_period=40, estimator="mle", shape_bounds=(0.5, 1))
+    heavy = {"estimator": "mle", "shape_bounds": (0.5, 1), "n_realizations": 2}
+    with pytest.warns(XliftWarning, match="far beyond the most extreme one"):
+        said = heat.extremes.simulate("tmax", return_period=40, **heavy).attrs["xlift_warnings"]
+    assert "A lifted value reaches" in said
+    assert "A simulated value reaches" in said
 
 
 def test_a_drifting_theta_is_warned_of():

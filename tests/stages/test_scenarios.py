@@ -170,6 +170,11 @@ def test_scores_need_nothing_more_on_a_larger_lattice(heat, margins):
     result = training.extremes.resample(support=support, n_realizations=2)["uniform"]
     assert result.shape == (2, 30, 30)
     assert result.notnull().all()
+    pooled = heat.extremes.fit("tmax", pool="domain")
+    values = result.extremes.backtransform(margins=pooled)
+    assert stats.spearmanr(values.values.ravel(), result.values.ravel()).statistic == pytest.approx(
+        1
+    )
     with pytest.raises(XliftError, match="the data's step"):
         training.extremes.resample(support=support[::2, ::2])
 

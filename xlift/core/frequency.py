@@ -45,7 +45,8 @@ class Frequency:
         if not passing:
             raise XliftError(
                 "The most extreme days all have the same risk, so they cannot be ranked. "
-                "For a field that is mostly dry, take risk='mean' or 'max'."
+                "If the field is mostly dry, take risk='mean' or 'max'; if those days lie beyond "
+                "the endpoint of given margins, fit new ones."
             )
         levels, first = np.unique(peaks[peaks < threshold], return_index=True)
         rates = np.append(peaks.size - first, passing) / n_days

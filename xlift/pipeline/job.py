@@ -94,7 +94,7 @@ class Job:
         self.kept.commit()
         if ensemble:
             self.kept.keep_ensemble(ensemble, settings.n_realizations, self.progress)
-            scenarios.warn_of_large_corrections(self.remarks, self.kept.store.read("scenarios"))
+            scenarios.review(self.remarks, self.kept.store.read("scenarios"), model)
         else:
             warn(
                 self.remarks,

@@ -222,7 +222,7 @@ class Settings:
 
     method: str = _setting(
         "run", "lift", one_of("lift", "naive"),
-        "lift runs the whole method; naive resamples the observed events without lifting.")
+        "lift runs the whole method; naive gives the whole record new values in the same ranks.")
     validate: bool = _setting(
         "run", False, checks.flag,
         "Also validate the model on the record, and keep the result for the report.")

@@ -70,7 +70,7 @@ def lift_events(events: xr.Dataset, model: Model, settings: Settings) -> xr.Data
         attrs["seed"] = settings.seed
     warn_if_long(attrs, model, target[0] if math.isinf(target[1]) else target[1])
     model.margins.terms.warn_if_far(attrs, when, climate.covariate)
-    results.warn_if_far_beyond(attrs, lifted[name], model.margins)
+    results.warn_if_far_beyond(attrs, lifted[name], model.margins, "lifted")
     lifted.attrs = attrs
     return lifted
 

@@ -43,7 +43,7 @@ def simulate(array: xr.DataArray, settings: Settings) -> xr.Dataset:
     ensemble = scenarios.simulate(observed, lift_events(observed, model, settings), model, settings)
     result = ensemble.to_dataset(settings.n_realizations, lazy=record.lazy)
     if not record.lazy:
-        scenarios.warn_of_large_corrections(result.attrs, result)
+        scenarios.review(result.attrs, result, model)
     return result
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from xlift.core.naive import naive_resample
 from xlift.core.resampling import Resampler
 from xlift.core.seeds import generator
-from xlift.errors import XliftError, remarks
+from xlift.errors import XliftError, remarks, warn
 from xlift.settings import Settings
 from xlift.stages import results
 from xlift.stages.ensemble import Ensemble, Output
@@ -39,6 +39,12 @@ def naive_ensemble(record: Record, margins: Margins, settings: Settings) -> Ense
     if settings.ranks == "resampled":
         fitted = np.asarray(margins.fitted)
         resampler = Support.of(record.space, fitted, settings).resampler(fitted, settings)
+    attrs = remarks([record.remarks, margins.attrs])
+    warn(
+        attrs,
+        "Naive resampling draws every value independently. Where extremes cluster, its maxima come "
+        "out too high and too rugged, and no return period applies.",
+    )
     time = record.time
     labels = time.labels
     name = f"observed_{time.name}" if time.name == "realization" else time.name
@@ -56,7 +62,7 @@ def naive_ensemble(record: Record, margins: Margins, settings: Settings) -> Ense
             "uniform": Output(results.UNIFORM_ATTRS),
         },
         record.space,
-        remarks([record.remarks, margins.attrs])
+        attrs
         | {
             "variable": margins.variable,
             "tail": margins.tail,

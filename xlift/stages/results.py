@@ -48,8 +48,10 @@ def in_units(
     return np.asarray(margins.from_uniform(flat, when, climate)).T.reshape(uniform.shape)
 
 
-def warn_if_far_beyond(attrs: dict[str, Any], fields: xr.DataArray, margins: Margins) -> None:
-    """Warn of values that pass the record by more than the record passes the tail's threshold."""
+def warn_if_far_beyond(
+    attrs: dict[str, Any], fields: xr.DataArray, margins: Margins, kind: str
+) -> None:
+    """Warn of values that pass the record by half its own distance from the threshold."""
     sign = 1 if margins.tail == "upper" else -1
     fitted = margins.to_dataset()[["record", "threshold"]].compute() * sign
     record, reached = float(fitted["record"].max()), float((sign * fields).max())
@@ -57,7 +59,7 @@ def warn_if_far_beyond(attrs: dict[str, Any], fields: xr.DataArray, margins: Mar
         units = fields.attrs.get("units", "")
         warn(
             attrs,
-            f"A lifted value reaches {sign * reached:.4g} {units}, far beyond the most extreme one "
+            f"A {kind} value reaches {sign * reached:.4g} {units}, far beyond the most extreme one "
             f"observed, {sign * record:.4g} {units}. If that is not possible, give a "
             "physical_limit or tighter shape_bounds.",
         )

@@ -24,6 +24,7 @@ from xlift.stages.resampling import SOURCES, split_sources
 from xlift.stages.risk import period_attrs
 from xlift.stages.support import Support
 
+REVIEWED = 200  # scenarios
 UNHEARD_OF = 1e-12  # a daily chance that is less than once in the age of the Earth
 
 
@@ -87,7 +88,12 @@ def simulate(events: xr.Dataset, lifted: xr.Dataset, model: Model, settings: Set
     )
 
 
-def warn_of_large_corrections(attrs: dict[str, Any], scenarios: xr.Dataset) -> None:
+def review(attrs: dict[str, Any], scenarios: xr.Dataset, model: Model) -> None:
+    """Warn of what only the finished scenarios show. The first ones are a fair sample."""
+    scenarios = scenarios.isel(realization=slice(REVIEWED))
+    results.warn_if_far_beyond(
+        attrs, scenarios[scenarios.attrs["variable"]], model.margins, "simulated"
+    )
     ratio = (scenarios["return_period"] / scenarios["resampled_return_period"]).values
     if (share := np.mean(np.maximum(ratio, 1 / ratio) > GENTLE)) > 0.1:
         warn(

@@ -43,6 +43,10 @@ def backtransform(uniform: xr.DataArray, settings: Settings) -> xr.DataArray:
         given.space,
         settings,
     )
+    if given.attrs["pool"] == "domain" and given.space.difference(fields.record.space):
+        # One distribution for all cells serves on any support.
+        there = given.pooled_onto(fields.record.space).to_dataset()
+        settings = dataclasses.replace(settings, margins=there)
     scores = fields.record.values
     scores = (
         scores.map_blocks(_scores, meta=scores._meta) if fields.record.lazy else _scores(scores)

@@ -113,8 +113,8 @@ def with_intervals(
     if lacking := np.count_nonzero(np.isnan(both[0]) & ~np.isnan(values)):
         warn(
             result.attrs,
-            f"{lacking:,} values have no interval, and get NaN: their cells have data in too few "
-            f"{record.time.unit} to be fitted again.",
+            f"The bounds are NaN for {lacking:,} of {values.size:,} values, whose cells have data "
+            f"in too few {record.time.unit} to be fitted again.",
         )
     return result
 
@@ -157,8 +157,8 @@ def bounds(estimate: Any, draws: np.ndarray, time: Timeline, confidence: float) 
     n = _effective(whole_years(time))
     chance = special.ndtr(special.stdtrit(n - 1, (1 - confidence) / 2) * np.sqrt(n / (n - 1)))
     ordered, count = np.sort(draws, axis=0), np.count_nonzero(~np.isnan(draws), axis=0)
-    # A new draw falls below the k-th of m with chance k / (m + 1). So k is rounded down.
-    skipped = np.maximum(np.floor(chance * (count + 1)).astype(int) - 1, 0)
+    # A new draw falls below the k-th of m with chance k / (m + 1).
+    skipped = np.maximum(np.rint(chance * (count + 1)).astype(int) - 1, 0)
     lower, upper = np.take_along_axis(ordered, np.array([skipped, count - 1 - skipped]), axis=0)
     both = np.array([np.minimum(lower, estimate), np.maximum(upper, estimate)])
     return np.where(count >= (1 - MOST_LOST) * len(draws), both, np.nan)

@@ -114,7 +114,8 @@ class Trial:
 
     def patterns(self) -> xr.Dataset:
         """Variograms and the copied share, for the events and the period that a run would take."""
-        lattice = self.model.space.require_lattice("It")
+        if (lattice := self.model.space.lattice) is None:
+            raise XliftError("The cells lie on no lattice, so they cannot be resampled.")
         default = max(PATTERN_PERIOD, self.model.frequency.years)
         periods = self.settings.return_period or (default, default)
         lags = [lag for lag in LAGS if lag <= max(max(lattice.shape) // 2, 1)]

@@ -52,6 +52,8 @@ class Plots:
         when = Climate(settings.date, settings.climate, time.calendar).when(1)
         if when is None and time.decimal_year is not None:
             when = time.decimal_year[[strongest]]
+        # A date that the margins cannot reach is the user's to mend, not a test to leave out.
+        sample.margins.terms.basis(when, settings.climate, 1)
         periods = PERIODS[PERIODS * time.per_year >= SHORTEST]
         curve = Levels(1 / (periods * time.per_year), when, settings.climate)
         date = settings.date or str(time.labels.values[strongest])[:10]

@@ -7,10 +7,12 @@ import xarray as xr
 
 from xlift.errors import warn
 
-INSIDE = 0.6  # of the events held out, in the central 90% of the scenarios
+# Of the events held out, in the central 90% of the scenarios. Ten training events vary less than
+# all events do, so shares near a half are common even where the method's assumptions hold.
+INSIDE = 0.4
 RATIOS = (0.5, 2.0)  # of the calibration test, at its shortest period
 FAR_RATIO = 3.0  # at its longest
-DRIFT = 1.3  # of θ, or of tail dependence, from the 90% level to the highest
+DRIFT = 1.3  # of θ, from the model's level to the highest
 VARIOGRAMS = (0.5, 2.0)
 COPIED = 0.5
 
@@ -50,10 +52,11 @@ def findings(validation: xr.Dataset) -> list[Verdict]:
 
 def _holdout(data: xr.Dataset) -> Verdict:
     inside, size = data["holdout_inside"].values, data.sizes["held_out"]
+    worst = data["statistic"].values[inside.argmin()]
     finding = (
         f"Of the {size} strongest events, {inside.min() * size:.0f} to {inside.max() * size:.0f} "
         f"lie within the central 90% of the {data.attrs['holdout_fields']} made from weaker ones, "
-        "depending on the statistic."
+        f"depending on the statistic; the fewest for the {worst}."
     )
     missed = ", ".join(data["statistic"].values[inside < INSIDE])
     doubt = f"Weak events, once lifted, do not look like strong ones in their {missed}."
@@ -97,15 +100,20 @@ def _coefficient(data: xr.Dataset) -> Verdict:
 
 
 def _patterns(data: xr.Dataset) -> Verdict:
-    ratio = data["variogram_scenarios"] / data["variogram_lifted"]
-    low, high, copied = float(ratio.min()), float(ratio.max()), float(data["copied_share"])
+    ratios = [
+        data[f"{name}_scenarios"] / data[f"{name}_lifted"]
+        for name in ("variogram", "daily_variogram")
+        if f"{name}_lifted" in data
+    ]
+    ratio, copied = xr.DataArray(np.hstack(ratios)), float(data["copied_share"])
+    low, high = float(ratio.min()), float(ratio.max())
     finding = (
-        f"The scenarios' variogram is {low:.2g} to {high:.2g} times that of the lifted events, and "
+        f"The scenarios' variogram is {low:.2f} to {high:.2f} times that of the lifted events, and "
         f"{copied:.0%} of neighbouring cells are copied together."
     )
     doubts = {
         "Scenarios are rougher than the events.": high > VARIOGRAMS[1],
-        "Scenarios vary less across the domain than the events do.": low < VARIOGRAMS[0],
+        "Scenarios are smoother than the events.": low < VARIOGRAMS[0],
         "Scenarios are largely copies of the events.": copied > COPIED,
     }
     return Verdict("Patterns", finding, " ".join(text for text, holds in doubts.items() if holds))

@@ -1,0 +1,167 @@
+"""The figures of docs/validation.md: `python -m benchmarks.validation [PART ...]`.
+
+The parts on real data read the folder that XLIFT_REAL_DATA names.
+"""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import xlift
+from tests import truth
+from xlift.errors import XliftWarning
+from xlift.settings import make
+from xlift.stages.margins.calibration import calibrate
+from xlift.stages.record import Record
+from xlift.stages.validation import summary
+
+Rows = Iterator[tuple[str, str]]
+
+SEASONS = {"tmax": [6, 7, 8, 9], "pr": [9, 10, 11, 12], "wind": [11, 12, 1, 2]}
+N_SEEDS = 10
+N_BOOTSTRAP = 100
+RECORDS = {("default", 7): 50, ("default", 30): 25, ("paper's", 7): 25}  # of each variable
+
+
+def estimators(name: str) -> dict[str, dict[str, Any]]:
+    """The paper bounds the shape of temperatures."""
+    bounded = {"shape_bounds": (-1, 0)} if name in ("tmax", "sst") else {}
+    return {"default": {}, "paper's": {"estimator": "mle"} | bounded}
+
+
+def real(file: str) -> xr.Dataset:
+    return xr.load_dataset(Path(os.environ["XLIFT_REAL_DATA"]) / file)
+
+
+def provence() -> dict[str, xr.DataArray]:
+    data = real("safran_108cells_2011-2021.nc")
+    return {n: data[n].sel(time=data.time.dt.month.isin(months)) for n, months in SEASONS.items()}
+
+
+def calibration() -> Rows:
+    for name, array in provence().items():
+        for estimator, given in estimators(name).items():
+            each = [make(given | {"seed": seed}) for seed in range(N_SEEDS)]
+            found = xr.concat([calibrate(Record.of(array, s), s) for s in each], "seed")
+            for period, ratio in zip((10, 100), found["ratio"].T.values, strict=True):
+                yield (
+                    f"{name}, {estimator}: ratio at {period} years",
+                    f"{ratio.mean():.2f} ({ratio.min():.2f} to {ratio.max():.2f})",
+                )
+            share = float(found["impossible_share"].mean())
+            yield f"{name}, {estimator}: cells with an impossible day", f"{share:.1%}"
+
+
+def extrapolation() -> Rows:
+    data = provence()
+    heat, rain = (data[name].sel(time=slice("2011", "2016")) for name in ("tmax", "pr"))
+    day = data["tmax"].sel(time="2019-06-28")
+    yield "Highest tmax and pr of 2011-2016", f"{heat.max():.1f} °C, {rain.max():.0f} mm"
+    yield "Hottest cell on 28 June 2019", f"{day.max():.1f} °C"
+    for estimator, given in estimators("tmax").items():
+        found = heat.extremes.return_period(field=day, n_bootstrap=200, seed=1, **given)
+        period, lower, upper = (found[f"return_period{s}"] for s in ("", "_lower", "_upper"))
+        yield f"{estimator}: 28 June 2019", f"{period:.3g} years ({lower:.3g} to {upper:.3g})"
+        hottest = heat.extremes.lift(return_period=100, **given)["tmax"].max()
+        yield f"{estimator}: hottest cell of the 100-year events", f"{hottest:.1f} °C"
+        wettest = rain.extremes.lift(return_period=10, **estimators("pr")[estimator])["pr"].max()
+        yield f"{estimator}: wettest cell of the 10-year events", f"{wettest:.0f} mm"
+
+
+def sea() -> Rows:
+    """How often the 95% level is passed, over the nominal rate."""
+    sst = real("oisst_tasmania_1982-2016.nc")["sst"]
+    drift = {"harmonics": 3, "trend": "time"}
+    models = {f"{name}, season and trend": g | drift for name, g in estimators("sst").items()}
+    for model, given in (models | {"default, neither": {}}).items():
+        uniform = sst.extremes.standardize(**given)
+        cells = [dim for dim in sst.dims if dim != "time"]
+        rate = (uniform > -0.05).sum(cells) / uniform.count(cells) / 0.05
+        thirds = [f"{third.mean():.2f}" for third in np.array_split(rate.values, 3)]
+        months = rate.groupby("time.month").mean()
+        yield f"{model}: thirds", ", ".join(thirds)
+        yield f"{model}: months", f"{months.min():.2f} to {months.max():.2f}"
+
+
+def verdicts() -> Rows:
+    for name, array in provence().items():
+        for line in summary(array.extremes.validate(seed=1)).splitlines():
+            yield name, line
+
+
+def holdout() -> Rows:
+    """What the hold-out finds where the method's assumptions hold: the worst of six statistics."""
+    records = [truth.record(seed=seed, side=6) for seed in range(20)]
+    found = [each.extremes.validate(seed=1, n_bootstrap=20)["holdout_inside"] for each in records]
+    counts = np.sort(np.rint(20 * np.min(found, axis=1)).astype(int))
+    yield "Events of 20 within the central 90%, in 20 Student records", str(counts)
+
+
+def coverage() -> Rows:
+    """Of 90% intervals: θ, the 10-year and 100-year levels, and such fields' return periods."""
+    for (estimator, n_years), count in RECORDS.items():
+        for number, name in enumerate(truth.VARIABLES):
+            given = estimators(name)[estimator] | {"n_bootstrap": N_BOOTSTRAP}
+            seeds = range(1000 * number, 1000 * number + count)
+            true, lower, upper = np.transpose(
+                [truth.intervals(name, n_years, seed, **given) for seed in seeds]
+            )
+            shares = ((lower <= true) & (true <= upper)).mean(axis=1)
+            ends = zip(np.median(lower, axis=1), np.median(upper, axis=1), strict=True)
+            label = f"{estimator}, {name}, {count} records of {n_years} years"
+            yield f"{label}: coverage", ", ".join(f"{share:.0%}" for share in shares)
+            yield f"{label}: median bounds", ", ".join(f"{a:.3g} to {b:.3g}" for a, b in ends)
+
+
+def episodes() -> Rows:
+    """Events past 1, 2 and 10 years in 2,000 other summers, over the number expected."""
+    makers = {"storms": truth.storms, "Student field": lambda n, s: truth.record("tmax", n, s)}
+    periods, years = np.array([1, 2, 10]), 2000
+    for name, summers in makers.items():
+        fitted, other = summers(1000, 0), summers(years, 1)
+        for duration in 1, 3:
+            found = fitted.extremes.return_period(field=other, duration=duration)
+            counts = [truth.count_episodes(found["return_period"], duration, t) for t in periods]
+            separate, every = np.transpose(counts) * periods / years
+            warned = "drifts" in found.attrs.get("xlift_warnings", "")
+            yield (
+                f"{name}, duration {duration}",
+                f"separate {separate.round(2)}, every window {every.round(2)}, {warned=}",
+            )
+
+
+def speed() -> Rows:
+    data = xlift.demo_data()
+    xlift.demo_data(n_years=2, resolution=80).extremes.validate("tmax")  # loads the kernels
+    start = time.process_time(), time.perf_counter()
+    data.extremes.validate("tmax", seed=1)
+    cpu, wall = time.process_time() - start[0], time.perf_counter() - start[1]
+    yield "validate on demo_data(), with its fit", f"{cpu:.0f} s of CPU, {wall:.0f} s in all"
+
+
+ON_REAL_DATA = calibration, extrapolation, sea, verdicts
+PARTS = {part.__name__: part for part in (*ON_REAL_DATA, holdout, coverage, episodes, speed)}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(PARTS):
+        sys.exit(f"No part {', '.join(sorted(unknown))}. Choose among: {', '.join(PARTS)}.")
+    warnings.simplefilter("ignore", XliftWarning)
+    for name in names or PARTS:
+        print(f"\n{name}", flush=True)
+        if PARTS[name] in ON_REAL_DATA and not os.environ.get("XLIFT_REAL_DATA"):
+            print("  skipped: XLIFT_REAL_DATA is not set")
+            continue
+        for label, figure in PARTS[name]():
+            print(f"  {label}: {figure}", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -40,7 +40,7 @@ print(json.dumps([wall, cpu, peak]))
 
 def write(path: Path, days: pd.DatetimeIndex) -> int:
     """Write the rows of some days, point after point, and return their number."""
-    rng = np.random.default_rng(days[0].dayofyear)
+    rng = np.random.default_rng(days[0].day_of_year)
     nodes = np.sort(np.random.default_rng(0).choice(134 * 143, POINTS, replace=False))
     tenths = pa.array([f"{value / 10:.1f}" for value in range(400)])
     thousandths = pa.array([f"{value / 1000:.3f}" for value in range(1000)])

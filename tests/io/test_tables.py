@@ -2,12 +2,9 @@ import bz2
 import gzip
 import io
 import pickle
-import subprocess
-import sys
 import tempfile
 import tracemalloc
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,7 +13,7 @@ import xarray as xr
 
 from tests import grid
 from xlift import XliftError, open_data
-from xlift.io import mosaic
+from xlift.io import mosaic, sources
 from xlift.io.tables import spill, text
 
 RNG = np.random.default_rng(0)
@@ -210,6 +207,7 @@ BAD = {
     "blank": ("\n \n", "It is empty"),
     "no header": (CLEAN.partition("\n")[2], "No header names a date and a place"),
     "cut line": (with_line("2020-03-01,1000"), "Line 542 has 2 fields.*truncated"),
+    "cut number": (CLEAN + "2020-03-01,1000,1,1", "Line 542 has '1' under heat.*truncated"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-30], "truncated"),
     "bare comma": (with_line("2020-03-01,1000,1,2,5"), "Line 542 has 5 fields.*decimal comma"),
     "word": (with_line("2020-03-01,1000,1,hot"), "Line 542 has 'hot' under heat"),
@@ -338,13 +336,15 @@ def test_memory_and_the_graph_do_not_grow_with_the_files(opened):
     assert (cost(7) - cost(2) < five_files / 2).all()
 
 
-def test_the_temporary_folder_is_flagged_and_removed_at_exit(tmp_path):
-    (tmp_path / "heat.csv").write_text(CLEAN)
-    (scratch := tmp_path / "scratch").mkdir()
-    script = (
-        "import os, sys, tempfile, xlift; tempfile.tempdir = sys.argv[2];"
-        "print(xlift.open_data(sys.argv[1]).encoding['xlift_local'], len(os.listdir(sys.argv[2])))"
-    )
-    command = [sys.executable, "-c", script, tmp_path / "heat.csv", scratch]
-    assert subprocess.run(command, capture_output=True, text=True).stdout.split() == ["True", "1"]
-    assert not list(Path(scratch).iterdir())
+def test_the_temporary_folder_is_flagged_and_removed_at_exit(opened, tmp_path, monkeypatch):
+    at_exit = []
+    monkeypatch.setattr(sources.atexit, "register", at_exit.append)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    found = opened(CLEAN)
+    assert found.encoding["xlift_local"]
+    assert len(list(tmp_path.iterdir())) == 2
+    for step in at_exit:
+        step()
+    assert [path.name for path in tmp_path.iterdir()] == ["part0.csv"]
+    with pytest.raises(XliftError, match="open it again"):
+        found.compute()

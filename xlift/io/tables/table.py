@@ -22,6 +22,7 @@ from xlift.settings import Settings
 from xlift.stages.values import checked
 
 SAMPLE_LINES = 400
+ENOUGH_ROWS = 50  # to take their number of decimals for a format
 SUMMARIES = ("total", "sum", "somme", "mean", "average", "moyenne")
 
 Batch = tuple[np.ndarray, dict[str, np.ndarray], list[np.ndarray]]
@@ -56,8 +57,11 @@ class Table:
 
     def batches(self) -> Iterator[Batch]:
         """For the rows in the chosen months and years: seconds, places by role, and values."""
-        where = self.header.where
+        where, before = self.header.where, None
         for rows in read_rows(self._blocks, self.header, [*self.header.when, *self._numbers]):
+            if self.text.open_ended and before and len(rows):
+                self._require_whole_value(rows, before)
+            before = rows
             seconds = self.days(rows)
             dated = seconds != UNREAD
             self._require_no_data(rows.filter(~dated))
@@ -113,6 +117,20 @@ class Table:
             text = rows[column][int(wrong.argmax())].as_py()
             raise rows.refusal(column, text, "which is no position. Correct or remove that row.")
         return values
+
+    def _require_whole_value(self, last: Rows, before: Rows) -> None:
+        """A file cut inside its last number, 10.9 to 1, shows only by the missing decimals."""
+        column = self.header.columns[-1]
+        if column in self.columns and len(before) >= ENOUGH_ROWS:
+            text = last[column][-1].as_py()
+            texts = [text, *before[column][-SAMPLE_LINES:].to_pylist()]
+            own, *others = (len(re.sub(r"^[^.,]*", "", text.strip())) for text in texts)
+            if re.search(r"\d", text) and len(set(others)) == 1 and own < others[0]:
+                raise last.refusal(
+                    column,
+                    text,
+                    "so the file looks truncated. Download it again, or end that line.",
+                )
 
     def _require_no_data(self, undated: Rows) -> None:
         """Blank rows, footnotes, totals, units and a second header lack a date; data may not."""

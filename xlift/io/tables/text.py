@@ -24,6 +24,7 @@ class Text:
     def __init__(self, stream: IO[bytes], encoding: str | None) -> None:
         self.stream, self.encoding = stream, encoding
         self.guessed = False  # whether some text was not UTF-8, and was read as FALLBACK
+        self.open_ended = False  # whether the last line has come, and had no line end
 
     def blocks(self) -> Iterator[bytes]:
         """Blocks that end with a line feed, outside any quotes."""
@@ -41,6 +42,7 @@ class Text:
             rest = data[end:]
             if end:
                 yield self._valid(data[:end])
+        self.open_ended = bool(rest) and not rest.endswith((b"\r", b"\n"))
         if rest := rest.rstrip(b"\r\x1a"):
             yield self._valid(rest.removesuffix(b"\n") + b"\n")
 

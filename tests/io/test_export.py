@@ -29,7 +29,7 @@ STATIONS = (
     )
 )
 RUNS = {
-    "grid": (HEAT, {}),
+    "grid": (HEAT.to_dataset().assign_attrs(institution="A lab", source="a model"), {}),
     "cells": (HEAT.stack(cell=["y", "x"]).reset_index("cell")[:, 1:], {"return_period": "10-100"}),
     "stations": (STATIONS.rename("daily max"), {}),
     "rotated pole": (
@@ -145,6 +145,12 @@ def test_the_terms_of_safrans_projection_hold_without_its_wkt():
     numbers = {k: v for k, v in terms.items() if k == "grid_mapping_name" or not isinstance(v, str)}
     again = pyproj.Transformer.from_crs(crs, pyproj.CRS.from_cf(numbers), always_xy=True)
     assert again.transform(6e4, 2.401e6) == pytest.approx((6e4, 2.401e6), abs=0.01)
+
+
+@pytest.mark.parametrize("format", ["netcdf", "climada"])
+def test_the_input_keeps_its_credit(exported, format):
+    attrs = exported("grid", format=format)[0].attrs
+    assert (attrs["input_institution"], attrs["input_source"]) == ("A lab", "a model")
 
 
 def test_station_names_and_calendars_survive(exported):

@@ -81,7 +81,7 @@ def test_safran_variables_have_their_names_units_and_full_lattice(
     opened, suffix, name, columns, units
 ):
     found = opened(gzip.compress(csv(safran(suffix), sep=";").encode()), variable=name)
-    assert list(found) == [name]
+    assert (list(found), found.attrs["institution"]) == ([name], "Météo-France")
     array = found[name]
     assert array.x.values.tolist() == [60_000, 68_000, 76_000, 84_000]
     assert array.sel(x=68_000).isnull().all()
@@ -207,7 +207,6 @@ BAD = {
     "blank": ("\n \n", "It is empty"),
     "no header": (CLEAN.partition("\n")[2], "No header names a date and a place"),
     "cut line": (with_line("2020-03-01,1000"), "Line 542 has 2 fields.*truncated"),
-    "cut number": (CLEAN + "2020-03-01,1000,1,1", "Line 542 has '1' under heat.*truncated"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-30], "truncated"),
     "bare comma": (with_line("2020-03-01,1000,1,2,5"), "Line 542 has 5 fields.*decimal comma"),
     "word": (with_line("2020-03-01,1000,1,hot"), "Line 542 has 'hot' under heat"),
@@ -238,6 +237,14 @@ def test_a_bad_table_gets_one_message_and_leaves_nothing(
     with pytest.raises(XliftError, match=f"^{tmp_path}/part0.csv.*{message}"):
         opened(content, variable="heat")
     assert [path.name for path in tmp_path.iterdir()] == ["part0.csv"]
+
+
+def test_a_file_cut_inside_its_last_number_is_refused(opened):
+    assert opened(CLEAN[:-1])["heat"][-1, -1, -1] == HEAT[-1, -1, -1]
+    with pytest.raises(
+        XliftError, match=r"Line 541 has .* under heat, so the file looks truncated"
+    ):
+        opened(CLEAN[:-3])
 
 
 def test_a_fill_value_is_not_hidden_in_a_sum(opened):

@@ -81,9 +81,12 @@ def space_of(fields: xr.Dataset, margins: xr.Dataset) -> Space:
 def global_attrs(
     what: str, group: Mapping[Any, Any], run: Mapping[Any, Any], caveats: list[str]
 ) -> dict[Hashable, Any]:
-    own = {
+    credit = run["input"].get("credit", {})
+    origin = f", from {credit['source']}" if "source" in credit else ""
+    # The input's institution and licence are its own, and not those of what is simulated from it.
+    own = {f"input_{key}": text for key, text in credit.items()} | {
         "title": what,
-        "source": f"xlift {run['xlift_version']}",
+        "source": f"xlift {run['xlift_version']}{origin}",
         "history": f"Exported by xlift {__version__}",
         "xlift_settings": run["settings"],
     }

@@ -13,7 +13,7 @@ from xlift.core.lattice import Lattice
 from xlift.errors import XliftError, note
 from xlift.io import projection
 from xlift.io.tables.header import Header
-from xlift.io.tables.variables import SAFRAN_CRS, SAFRAN_STEP, is_safran
+from xlift.io.tables.variables import SAFRAN_CREDIT, SAFRAN_CRS, SAFRAN_STEP, is_safran
 from xlift.stages.space import Space
 
 MAX_POINTS = 2_000_000
@@ -129,7 +129,7 @@ class Points:
         probe = xr.DataArray(np.empty(lattice.shape), labels.coords, ("y", "x"), attrs=layout.attrs)
         for role, degrees in zip(NAMES, Space.of(probe).degrees or (), strict=True):
             labels.coords[NAMES[role]] = ("y", "x"), degrees.reshape(lattice.shape), ATTRS[role]
-        layout.labels = labels
+        layout.labels = labels.assign_attrs(SAFRAN_CREDIT)
         return layout
 
     def _gridded(self, values: dict[str, np.ndarray], lattice: Lattice) -> Layout:

@@ -8,6 +8,11 @@ from xlift.io.tables.header import Column, Header, simplified
 from xlift.stages import axes
 
 SAFRAN_CRS = "EPSG:27572"
+SAFRAN_CREDIT = {
+    "source": "SAFRAN-ISBA reanalysis (SIM2)",
+    "institution": "Météo-France",
+    "license": "Licence Ouverte 2.0",
+}
 SAFRAN_STEP = 8000.0  # metres
 
 

@@ -42,21 +42,37 @@ def real(file: str) -> xr.Dataset:
 
 def provence() -> dict[str, xr.DataArray]:
     data = real("safran_108cells_2011-2021.nc")
-    return {n: data[n].sel(time=data.time.dt.month.isin(months)) for n, months in SEASONS.items()}
+    return {name: during(data[name], months) for name, months in SEASONS.items()}
+
+
+def during(array: xr.DataArray, months: list[int]) -> xr.DataArray:
+    return array.sel(time=array.time.dt.month.isin(months))
+
+
+def calibrations(name: str, array: xr.DataArray, given: dict[str, Any]) -> tuple[str, str]:
+    """The ratios' means and ranges over seeds."""
+    each = [make(given | {"seed": seed}) for seed in range(N_SEEDS)]
+    found = xr.concat([calibrate(Record.of(array, s), s) for s in each], "seed")
+    ratios = [f"{r.mean():.2f} ({r.min():.2f} to {r.max():.2f})" for r in found["ratio"].T.values]
+    impossible = float(found["impossible_share"].mean())
+    return name, f"10 years {ratios[0]}, 100 years {ratios[1]}, impossible in {impossible:.1%}"
 
 
 def calibration() -> Rows:
     for name, array in provence().items():
         for estimator, given in estimators(name).items():
-            each = [make(given | {"seed": seed}) for seed in range(N_SEEDS)]
-            found = xr.concat([calibrate(Record.of(array, s), s) for s in each], "seed")
-            for period, ratio in zip((10, 100), found["ratio"].T.values, strict=True):
-                yield (
-                    f"{name}, {estimator}: ratio at {period} years",
-                    f"{ratio.mean():.2f} ({ratio.min():.2f} to {ratio.max():.2f})",
-                )
-            share = float(found["impossible_share"].mean())
-            yield f"{name}, {estimator}: cells with an impossible day", f"{share:.1%}"
+            yield calibrations(f"{name}, {estimator}", array, given)
+
+
+def elsewhere() -> Rows:
+    """The default on other months, the other tail, and a wider and shorter record."""
+    heat = real("safran_108cells_2011-2021.nc")["tmax"]
+    yield calibrations("tmax, March to May", during(heat, [3, 4, 5]), {})
+    yield calibrations("tmax, December to February", during(heat, [12, 1, 2]), {})
+    yield calibrations("the same, cold days", during(heat, [12, 1, 2]), {"tail": "lower"})
+    wider = real("safran_220cells_2017-2021.nc")
+    for name, months in SEASONS.items():
+        yield calibrations(f"{name}, 220 cells", during(wider[name], months), {})
 
 
 def extrapolation() -> Rows:
@@ -146,7 +162,7 @@ def speed() -> Rows:
     yield "validate on demo_data(), with its fit", f"{cpu:.0f} s of CPU, {wall:.0f} s in all"
 
 
-ON_REAL_DATA = calibration, extrapolation, sea, verdicts
+ON_REAL_DATA = calibration, elsewhere, extrapolation, sea, verdicts
 PARTS = {part.__name__: part for part in (*ON_REAL_DATA, holdout, coverage, episodes, speed)}
 
 

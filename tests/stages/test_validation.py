@@ -58,7 +58,7 @@ def test_the_holdout_catches_strong_events_unlike_weak_ones(summers, few):
     result = flat.extremes.validate(**QUICK)
     assert result["holdout_inside"].sel(statistic="range") < 0.3
     assert "Hold-out: DOUBTFUL" in summary(result)
-    assert "do not look like strong ones" in result.attrs["xlift_warnings"]
+    assert "may misrepresent the" in result.attrs["xlift_warnings"]
 
 
 def test_scenarios_never_see_the_events_held_out(summers, few):
@@ -101,6 +101,7 @@ def test_dependence_that_fades_with_level_is_doubted(shared, drifts, few):
     members = xr.DataArray(values, dims=("member", "cell"), name="noise")
     result = members.extremes.validate(dim="member", risk="min", seed=1, n_bootstrap=20)
     assert ("Extremal coefficient" in doubts(result)) == drifts
+    assert result.attrs.get("xlift_warnings", "").lower().count("extremal coefficient") == drifts
     assert result["return_period"].attrs["units"] == "replicates"
     assert np.isnan(result["distance"]).all()
 
@@ -211,7 +212,7 @@ def test_what_one_summer_cannot_show_is_left_out(summers, few):
     result = summers[:110].extremes.validate(**QUICK)
     assert not {"holdout_inside", "calibration_ratio", "return_level_lower"} & set(result)
     assert {"quantile_fitted", "variogram_lifted", "tail_dependence"} <= set(result)
-    assert summary(result).count("is left out") == 4
+    assert summary(result).count("is left out") == 5
 
 
 def test_bad_settings_are_errors_and_not_parts_left_out(summers):

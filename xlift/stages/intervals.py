@@ -37,7 +37,7 @@ REPLICATE_BLOCKS = 50
 MOST_LOST = 0.1  # the share of resamplings that may fail
 MOST_VALUES = 200_000_000  # of all resamplings together
 BATCH = 10  # resamplings in one task
-ONE_TASK = 50_000_000  # bytes: a larger lazy record stays in chunks, and is resampled in turn
+ONE_TASK = 100_000_000  # bytes: a larger lazy record stays in chunks, and is resampled in turn
 APART = 100_000  # days between two resampled years, so that no spell or episode joins them
 
 

@@ -16,6 +16,7 @@ from xlift.stages.record import Record, chunk_shape
 from xlift.stages.space import Space
 
 FEWEST_EXCEEDANCES = 5  # for θ
+DRIFT_LEVELS = np.array([0.9, 0.99])
 
 
 def cell_weights(space: Space, settings: Settings) -> np.ndarray:
@@ -79,8 +80,9 @@ def measure_risk(record: Record, margins: Margins, settings: Settings) -> xr.Dat
             f"out. Lower min_coverage ({settings.min_coverage:g}), or choose a region with fewer "
             "gaps.",
         )
-    if drift := _drift(values):
-        warn(attrs, drift)
+    low, high = thetas_by_level(values, time.day, frequency, settings.duration, DRIFT_LEVELS)
+    if doubt := drift(low, high, frequency.n_days):
+        warn(attrs, doubt)
     return xr.Dataset(
         {
             "risk": (time.dim, values, RISK_ATTRS),
@@ -162,15 +164,25 @@ def _require_enough(risk: np.ndarray, settings: Settings) -> None:
         )
 
 
-def _drift(risk: np.ndarray) -> str | None:
-    """Words for θ changing between the 90% and 99% levels, by more than chance explains."""
-    counted = risk[~np.isnan(risk)]
-    if counted.size < 100 * FEWEST_EXCEEDANCES:
-        return None
-    low, high = np.array([0.1, 0.01]) / -np.quantile(counted, [0.9, 0.99])
+def thetas_by_level(
+    risk: np.ndarray, day: np.ndarray, frequency: Frequency, duration: int, levels: np.ndarray
+) -> np.ndarray:
+    """θ as the threshold at each level would give it; NaN where too few days pass that."""
+    counted, thetas = risk[~np.isnan(risk)], np.full(levels.size, np.nan)
+    for index, threshold in enumerate(np.quantile(counted, levels)):
+        # At -1 the days are dry, and have no rank.
+        if threshold > -1 and np.count_nonzero(counted > threshold) >= FEWEST_EXCEEDANCES:
+            thetas[index] = Frequency.estimate(
+                risk, day, frequency.per_year, 1 - levels[index], duration, frequency.n_days
+            ).theta
+    return thetas
+
+
+def drift(low: float, high: float, n_days: int) -> str:
+    """Words for θ changing between the 90% and 99% levels by more than chance explains, or none."""
     # The level that k independent days pass is known to within 1/√k.
-    if abs(np.log(high / low)) < max(np.log(1.3), 1.645 / np.sqrt(0.01 * counted.size)):
-        return None
+    if not abs(np.log(high / low)) >= max(np.log(1.3), 1.645 / np.sqrt(0.01 * n_days)):
+        return ""
     return (
         f"The extremal coefficient drifts from {low:.2g} at the 90% level to {high:.2g} at the 99% "
         "level, where the method takes it as constant. If that goes on, lifted events are "

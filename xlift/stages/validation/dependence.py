@@ -7,7 +7,6 @@ import dask
 import numpy as np
 import xarray as xr
 
-from xlift.core.frequency import Frequency
 from xlift.errors import XliftError, note
 from xlift.settings import Settings
 from xlift.stages import intervals
@@ -15,7 +14,7 @@ from xlift.stages.margins import Margins
 from xlift.stages.model import Model
 from xlift.stages.periods import refitted_thetas
 from xlift.stages.record import Record
-from xlift.stages.risk import FEWEST_EXCEEDANCES
+from xlift.stages.risk import DRIFT_LEVELS, thetas_by_level
 from xlift.stages.validation.samples import Sample, positions
 
 LEVELS = np.array([0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.998, 0.999])
@@ -28,11 +27,18 @@ def coefficients(model: Model, settings: Settings) -> xr.Dataset:
     """θ as the model has it, and as each other threshold would give it."""
     levels, thetas = _by_level(model, settings)
     attrs = {"long_name": "extremal coefficient", "units": "1"}
-    return xr.Dataset(
+    result = xr.Dataset(
         {THETA: ((), model.frequency.theta, attrs), f"{THETA}_by_level": ("level", thetas, attrs)},
         _coordinate(levels),
         {"risk_probability": settings.risk_probability},
     )
+    if not np.isin(DRIFT_LEVELS, levels).all():
+        note(
+            result.attrs,
+            "The test of the extremal coefficient's drift is left out. It needs five fields past "
+            "the 99% level, and none dry at the 90% level.",
+        )
+    return result
 
 
 def coefficient_intervals(sample: Sample, model: Model, settings: Settings) -> xr.Dataset:
@@ -98,17 +104,10 @@ def pairwise(sample: Sample, model: Model, settings: Settings) -> xr.Dataset:
 def _by_level(model: Model, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
     """The levels that enough days pass, and θ at each."""
     risk, day = model.series["risk"].values, model.series["day_number"].values
-    counted, rates = risk[~np.isnan(risk)], model.frequency
-    thresholds = np.quantile(counted, LEVELS)
-    # At -1 the days are dry, and have no rank.
-    usable = ((counted > thresholds[:, None]).sum(axis=1) >= FEWEST_EXCEEDANCES) & (thresholds > -1)
-    if not usable.any():
+    thetas = thetas_by_level(risk, day, model.frequency, settings.duration, LEVELS)
+    if not (usable := ~np.isnan(thetas)).any():
         raise XliftError("Too few days have a high risk. Give a longer record.")
-    thetas = [
-        Frequency.estimate(risk, day, rates.per_year, 1 - q, settings.duration, rates.n_days).theta
-        for q in LEVELS[usable]
-    ]
-    return LEVELS[usable], np.array(thetas)
+    return LEVELS[usable], thetas[usable]
 
 
 def _coordinate(levels: np.ndarray) -> dict[str, xr.Variable]:

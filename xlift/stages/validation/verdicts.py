@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from xlift.errors import warn
+from xlift.stages.risk import DRIFT_LEVELS, drift
 
-# Of the events held out, in the central 90% of the scenarios. Ten training events vary less than
-# all events do, so shares near a half are common even where the method's assumptions hold.
+# Of the events held out, in the central 90% of the scenarios. Fields made from ten events vary
+# less than all events do, so shares near a half are usual even where the assumptions hold.
 INSIDE = 0.4
 RATIOS = (0.5, 2.0)  # of the calibration test, at its shortest period
 FAR_RATIO = 3.0  # at its longest
-DRIFT = 1.3  # of θ, from the model's level to the highest
 VARIOGRAMS = (0.5, 2.0)
 COPIED = 0.5
 
@@ -35,19 +35,20 @@ def summary(validation: xr.Dataset) -> str:
 
 def warn_of_findings(validation: xr.Dataset) -> None:
     for verdict in findings(validation):
-        if verdict.doubt:
+        # The risk stage has already warned of θ's drift, in the same words.
+        if verdict.doubt and verdict.doubt not in validation.attrs.get("xlift_warnings", ""):
             warn(validation.attrs, f"{verdict.test}: {verdict.finding} {verdict.doubt}")
 
 
 def findings(validation: xr.Dataset) -> list[Verdict]:
     """The verdict of each test that was made."""
-    judges = {
-        "holdout_inside": _holdout,
-        "calibration_ratio": _calibration,
-        "extremal_coefficient_by_level": _coefficient,
-        "variogram_scenarios": _patterns,
+    made = {
+        _holdout: "holdout_inside" in validation,
+        _calibration: "calibration_ratio" in validation,
+        _coefficient: np.isin(DRIFT_LEVELS, validation.get("level", [])).all(),
+        _patterns: "variogram_scenarios" in validation,
     }
-    return [judge(validation) for name, judge in judges.items() if name in validation]
+    return [judge(validation) for judge, was in made.items() if was]
 
 
 def _holdout(data: xr.Dataset) -> Verdict:
@@ -59,7 +60,7 @@ def _holdout(data: xr.Dataset) -> Verdict:
         f"depending on the statistic; the fewest for the {worst}."
     )
     missed = ", ".join(data["statistic"].values[inside < INSIDE])
-    doubt = f"Weak events, once lifted, do not look like strong ones in their {missed}."
+    doubt = f"Fields made from a few events may misrepresent the {missed} of strong ones."
     return Verdict("Hold-out", finding, doubt if missed else "")
 
 
@@ -82,21 +83,15 @@ def _calibration(data: xr.Dataset) -> Verdict:
 
 def _coefficient(data: xr.Dataset) -> Verdict:
     name = "extremal_coefficient"
-    theta, top = float(data[name]), data.isel(level=-1)
-    far, finding = float(top[f"{name}_by_level"]), f"It is {theta:.2g}"
-    drifts = abs(np.log(far / theta)) > np.log(DRIFT)
+    low, high = data[f"{name}_by_level"].sel(level=DRIFT_LEVELS).values
+    finding = f"It is {float(data[name]):.2g}"
     if f"{name}_lower" in data:
         finding += (
             f" ({data.attrs['confidence']:.0%} interval {float(data[f'{name}_lower']):.2g} to "
             f"{float(data[f'{name}_upper']):.2g})"
         )
-        drifts &= not top[f"{name}_by_level_lower"] <= theta <= top[f"{name}_by_level_upper"]
-    finding += f", and {far:.2g} at the {100 * float(top['level']):g}% level."
-    doubt = (
-        "The method takes it as constant. If the drift goes on, lifted events are "
-        f"{'rarer' if far < theta else 'more common'} than their stated return period."
-    )
-    return Verdict("Extremal coefficient", finding, doubt if drifts else "")
+    finding += f": {low:.2g} at the 90% level, and {high:.2g} at the 99% level."
+    return Verdict("Extremal coefficient", finding, drift(low, high, data.attrs["days_observed"]))
 
 
 def _patterns(data: xr.Dataset) -> Verdict:

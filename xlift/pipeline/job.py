@@ -67,7 +67,9 @@ class Job:
     def run(self) -> None:
         if self.request.stored is None:
             self.kept.save()
-        margins = Margins.from_dataset(self._stage("margins", "Fitting the margins", self._fit))
+        # Every later stage uses the margins, so they are read from the store once and kept.
+        fitted = self._stage("margins", "Fitting the margins", self._fit).persist()
+        margins = Margins.from_dataset(fitted)
         if self.settings.method == "naive":
             ensemble = naive.naive_ensemble(self.record, margins, self.settings)
             self.kept.commit()

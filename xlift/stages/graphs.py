@@ -46,7 +46,7 @@ def beside(margins: Margins, values: Any) -> Margins:
     in_memory = not any(map(dask.is_dask_collection, margins.arrays.values()))
     if not (in_memory and dask.is_dask_collection(values) and active_client()):
         return margins
-    shared = share(margins.arrays)
+    shared: Any = share(margins.arrays)
     arrays = {
         name: dask.array.from_delayed(shared[name], array.shape, array.dtype)
         for name, array in margins.arrays.items()

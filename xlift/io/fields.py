@@ -1,5 +1,7 @@
 """Turns the settings that name a field, such as region='mask.nc:land', into that field."""
 
+import codecs
+import csv
 import dataclasses
 import re
 from collections.abc import Callable
@@ -78,13 +80,30 @@ def _read(path: str, group: str | None) -> xr.Dataset:
         return xr.open_zarr(path, group=group, consolidated=False)
     with fsspec.open(path, compression="infer") as file:
         if re.search(r"\.(csv|txt|tsv)(\.gz)?$", path, re.IGNORECASE):
-            table = pd.read_csv(
-                file, sep="[,;\t]", engine="python", comment="#", encoding="utf-8-sig"
-            )
-            table = table.set_index(table.columns[0]).astype(float)
-            if not isinstance(table.index, pd.Index) or table.index.dtype.kind not in "fiu":
-                table.index = pd.to_datetime(table.index, format="ISO8601")
-            return table.rename_axis(
-                "year" if table.index.dtype.kind in "fiu" else "time"
-            ).to_xarray()
+            return _table(file.read())
         return xr.load_dataset(file.read(), engine="netcdf4")
+
+
+def _table(content: bytes) -> xr.Dataset:
+    """Years or ISO dates, then values, as a spreadsheet of any country saves them."""
+    encoding = "utf-16" if content.startswith(codecs.BOM_UTF16) else "utf-8-sig"
+    lines = re.sub("#.*", "", content.decode(encoding, "replace")).strip().splitlines() or [""]
+    # Beside any other separator, a comma is a decimal mark.
+    separator = next((mark for mark in ";\t," if mark in lines[0]), " ")
+    rows = [
+        row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if any(row)
+    ]
+    if len({len(row) for row in rows}) != 1:
+        raise ValueError("the rows differ in length")
+    names = None if rows[0][0][:4].isdigit() else rows.pop(0)
+    table = pd.DataFrame(rows, columns=names).rename(columns=str)
+    labels = table.pop(table.columns[0])
+    if labels.str.contains(r"\d-").any():
+        table.index = pd.Index(pd.to_datetime(labels, format="ISO8601"), name="time")
+    else:
+        table.index = pd.Index(_numbers(labels), name="year")
+    return table.apply(_numbers).to_xarray()
+
+
+def _numbers(column: pd.Series) -> pd.Series:
+    return column.str.replace(",", ".").replace(["", "NA"], "nan").astype(float)

@@ -12,6 +12,7 @@ from xlift.errors import XliftError, warn
 from xlift.settings import Settings, describe
 from xlift.stages import axes
 from xlift.stages.timeline import Timeline, decimal_years
+from xlift.stages.values import checked
 
 DAY = 1 / 365
 LONGEST_GAP = 20 * DAY  # in the yearly cycle, that harmonics may bridge
@@ -171,7 +172,7 @@ def _series(trend: Any) -> tuple[np.ndarray, np.ndarray]:
     ):
         raise XliftError(f"{wanted}; its dimension {label} has neither. Give it a coordinate.")
     years = decimal_years(trend[label]) if axes.is_dated(trend[label]) else trend[label].values
-    values = trend.values.astype(float)
+    values = checked(trend.values.astype(float), "trend")
     known = np.isfinite(values) & np.isfinite(years)
     years, first = np.unique(years[known].astype(float), return_index=True)
     if years.size < max(2, known.sum()):

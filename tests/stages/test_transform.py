@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests import never_computes
+from tests import grid, never_computes, smooth_noise
 from xlift import XliftError, XliftWarning
 
 
@@ -68,3 +68,25 @@ def test_a_value_past_the_endpoint_gets_a_finite_period_and_a_warning(heat):
             "tmax", estimator="mle", shape_bounds=(-1, -0.1), field=heat["tmax"][0] + 60
         )
     assert np.isfinite(found["return_period"])
+
+
+@pytest.fixture(scope="module")
+def warming():
+    noise = smooth_noise((1096, 2, 2), np.random.default_rng(0))
+    data = grid(noise + np.linspace(0, 3, 1096)[:, None, None])
+    return data, data.extremes.fit(trend="time", estimator="moment")
+
+
+def test_scores_go_back_through_the_climate_that_they_were_made_in(warming):
+    data, margins = warming
+    scores = data.extremes.standardize(margins=margins, climate=2002.5)
+    assert abs(scores.extremes.backtransform(margins=margins) - data).median() < 1e-6
+
+
+def test_a_files_own_dates_and_remarks_set_no_climate(warming):
+    data, margins = warming
+    stamped = data.assign_attrs(date="2020-03-01", climate="historical")
+    xr.testing.assert_equal(*(d.extremes.standardize(margins=margins) for d in (data, stamped)))
+    stamped = data.assign_coords(reftime=np.datetime64("1990-01-01", "ns"))
+    settings = {"margins": margins, "n_events": 1, "return_period": 50}
+    np.testing.assert_array_equal(*(d.extremes.lift(**settings)["heat"] for d in (data, stamped)))

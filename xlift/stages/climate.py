@@ -19,7 +19,10 @@ class Climate:
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[Any, Any]) -> "Climate":
-        return cls(attrs.get("date"), attrs.get("climate"), attrs.get("date_calendar"))
+        """What `attrs` wrote. Files have a `date` or a `climate` of their own too, as free text."""
+        calendar, covariate = attrs.get("date_calendar"), attrs.get("climate")
+        date = attrs.get("date") if calendar else None
+        return cls(date, None if isinstance(covariate, str) else covariate, calendar)
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -27,7 +30,7 @@ class Climate:
         attrs = {
             "date": self.date,
             "climate": self.covariate,
-            "date_calendar": self.date and self.calendar,
+            "date_calendar": self.date and (self.calendar or "standard"),
         }
         return {name: value for name, value in attrs.items() if value is not None}
 
@@ -43,7 +46,7 @@ class Climate:
         if self.date:
             start = xr.Variable((), decimal_year(self.date, self.calendar))
         elif dated:
-            time = max(dated, key=lambda coordinate: coordinate.size)
+            time = max(dated, key=lambda coordinate: (coordinate.size, coordinate.ndim))
             start = xr.Variable(time.dims, decimal_years(time))
         else:
             return None

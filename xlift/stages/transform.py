@@ -78,20 +78,20 @@ class Fields:
                 f"The margins are on another grid ({cells}): the data have no dimension "
                 f"{lacking[0]}."
             )
-        time = axes.time_coordinate(array)
-        in_time = time is not None and array[time].dims == leading
-        if in_time and leading[0] not in ("event", "realization") and "date" not in array.attrs:
-            record = Record.of(array, settings, any_days=True)
-            climate = Climate(settings.date, settings.climate, record.time.calendar)
-            fixed = climate.when(1)
-            when = record.time.decimal_year if fixed is None else fixed.repeat(record.time.size)
-            return cls(record, climate, when, record.restore)
-
         made = Climate.from_attrs(array.attrs)
         covariate = (
             made.covariate if settings.climate is None and not settings.date else settings.climate
         )
         climate = Climate(settings.date or made.date, covariate, made.calendar)
+        time = axes.time_coordinate(array)
+        in_time = time is not None and array[time].dims == leading
+        if in_time and leading[0] not in ("event", "realization") and not made.date:
+            record = Record.of(array, settings, any_days=True)
+            climate = dataclasses.replace(climate, calendar=record.time.calendar)
+            fixed = climate.when(1)
+            when = record.time.decimal_year if fixed is None else fixed.repeat(record.time.size)
+            return cls(record, climate, when, record.restore)
+
         space, name = Space.of(array, leading), str(array.name or "values")
         values = checked(space.flatten(array, *leading).reshape(space.size, -1), name)
         timeline = Timeline.of_replicates(

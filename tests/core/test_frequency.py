@@ -71,3 +71,11 @@ def test_a_range_is_uniform_in_the_rate(longest):
     rng = np.random.default_rng(0)
     rates = [1 / draw_period(10, longest, rng) for _ in range(3000)]
     assert stats.kstest(rates, stats.uniform(1 / longest, 1 / 10 - 1 / longest).cdf).pvalue > 0.01
+
+
+def test_dry_days_do_not_set_the_threshold():
+    """One cell, wet on 2% of its days: a score of -v is passed with chance v, so θ is 1."""
+    risk = -np.random.default_rng(0).random(50_000)
+    risk[risk < -0.02] = -1
+    frequency = Frequency.estimate(risk, np.arange(risk.size), 365, 0.05)
+    assert frequency.theta == pytest.approx(1, rel=0.1)

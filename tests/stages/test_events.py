@@ -49,7 +49,7 @@ def test_rates_follow_the_days_observed(noise):
     gappy = noise.where(noise.time.dt.day > 10)
     with pytest.warns(XliftWarning, match="lack too many cells"):
         blank = gappy.extremes.events()
-    dropped = gappy.dropna("time", how="all").extremes.events(days_per_year=365.25)
+    dropped = gappy.dropna("time", how="all").extremes.events()
     np.testing.assert_allclose(blank["return_period"], dropped["return_period"])
 
 
@@ -149,3 +149,40 @@ def test_one_large_field_is_cut_into_blocks():
     assert "480 cells" in events.attrs["xlift_notes"]
     scenarios = field.extremes.simulate(blocks=8, return_period=5000, n_realizations=2, seed=1)
     assert scenarios["heat"].shape == (2, 8, 8)
+
+
+@pytest.mark.parametrize("method", ["events", "return_level"])
+def test_a_season_that_the_dates_overstate_is_not_passed_over(method):
+    years = grid(smooth_noise((1461, 2, 2), np.random.default_rng(0)))
+    summer = years.time.dt.month.isin([6, 7, 8, 9])
+
+    def call(data, **settings):
+        return getattr(data.extremes, method)(estimator="moment", **settings)
+
+    with pytest.raises(XliftError, match="365.25 days of the year, but only 122"):
+        call(years.where(summer))
+    xr.testing.assert_allclose(call(years.where(summer), days_per_year=122), call(years[summer]))
+    stray = years[summer | ((years.time.dt.year == 2002) & (years.time.dt.month == 5))]
+    with pytest.warns(XliftWarning, match="as 153 days, but only 122"):
+        call(stray)
+    assert "days_per_year" not in call(years[200:900]).attrs.get("xlift_warnings", "")
+
+
+def test_episodes_are_counted_over_the_days_on_which_one_could_be_seen(noise):
+    """Of each nine days, four are in a row, and the other two stand alone."""
+    gappy = noise[:729][np.tile([1, 1, 1, 1, 0, 1, 0, 1, 0], 81) > 0]
+    with pytest.warns(XliftWarning, match="Gaps cut"):
+        events = gappy.extremes.events(duration=3, estimator="moment")
+    assert events.attrs["days_observed"] == 4 * 81
+
+
+def test_a_field_that_runs_the_other_way_is_refused_under_any_name(noise):
+    latitude = (noise.y / 1e5 + noise.x / 1e6).variable
+    data = noise.drop_vars(["x", "y"]).assign_coords(lat=latitude)
+    region = (data["lat"] > 0.2).rename(lat="latitude")
+    with pytest.raises(XliftError, match="its lat values differ"):
+        data.extremes.events(region=region[::-1])
+    with pytest.raises(XliftError, match="its y values run opposite"):
+        noise.extremes.events(weights=noise.y[::-1])
+    weights = noise[0] ** 2
+    xr.testing.assert_equal(*(noise.extremes.events(weights=w) for w in (weights, weights.T)))

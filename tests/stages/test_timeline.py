@@ -18,6 +18,8 @@ def timeline(months, calendar="standard", keep=lambda time: time):
         ([6, 7, 8, 9], "360_day", 120),
         ([12, 1, 2], "standard", 90.25),
         ([12, 1, 2], "noleap", 90),
+        ([1, *range(3, 13)], "noleap", 337),
+        ([3, 4], "standard", 61),
         (range(1, 13), "julian", 365.25),
         (range(1, 13), "all_leap", 366),
     ],
@@ -32,6 +34,7 @@ def test_missing_years_and_days_do_not_shorten_the_season():
         return time[np.arange(time.size) % 7 > 0]
 
     assert timeline([6, 7, 8, 9], keep=thinned).per_year == 122
+    assert timeline(range(1, 13), keep=lambda time: time[time.dt.day > 10]).per_year == 365.25
 
 
 def test_a_winter_is_one_season():

@@ -31,3 +31,12 @@ def unbroken(day: np.ndarray, duration: int) -> np.ndarray:
     whole = np.zeros(day.size, bool)
     whole[:starts] = day[duration - 1 :] - day[:starts] == duration - 1
     return whole
+
+
+def observed(risk: np.ndarray, duration: int) -> np.ndarray:
+    """Which days lie in some event that has a risk. On the others, none could have been seen.
+
+    >>> observed(np.array([-0.3, np.nan, np.nan, -0.4, np.nan]), duration=2)
+    array([ True,  True, False,  True,  True])
+    """
+    return np.convolve(~np.isnan(risk), np.ones(duration))[: risk.size] > 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xlift.core.events import decluster
+from xlift.core.events import decluster, observed
 from xlift.errors import XliftError
 
 
@@ -31,15 +31,17 @@ class Frequency:
         per_year: float,
         probability: float,
         duration: int = 1,
-        n_days: int | None = None,
     ) -> "Frequency":
         """Estimate from the risk of the event that starts on each day, NaN where there is none.
 
         Episodes that share a day count once, as the most extreme of them.
         """
         counted = risk[~np.isnan(risk)]
-        n_days = n_days or counted.size
+        n_days = int(np.count_nonzero(observed(risk, duration)))
         threshold = np.quantile(counted, 1 - probability)
+        # Dry days share the lowest risk, where -θ·v does not hold: stay well clear of them.
+        if (wet := counted[counted > counted.min()]).size:
+            threshold = max(threshold, np.median(wet))
         peaks = np.sort(risk[decluster(risk, day, duration)])
         passing = np.count_nonzero(peaks > threshold)
         if not passing:

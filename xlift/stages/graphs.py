@@ -1,7 +1,7 @@
 """Puts values into Dask graphs, once each and without swelling them."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import cloudpickle
@@ -10,6 +10,7 @@ from dask.delayed import Delayed
 
 from xlift.stages.client import active_client
 from xlift.stages.margins import Margins
+from xlift.stages.record import Record
 
 LARGE = 3_000_000  # bytes; the scheduler slows down on graphs of a few times this
 
@@ -27,7 +28,10 @@ def share(value: Any) -> Delayed:
 
 
 def node(value: Any) -> Any:
-    """A value as one argument of a task: chunked arrays and margins are joined on a worker."""
+    """A value as one argument of a task: what it has in chunks is joined on a worker."""
+    if isinstance(value, Record):
+        labels = share(dataclasses.replace(value, values=None, by_day=None))
+        return dask.delayed(dataclasses.replace)(labels, values=node(value.values))
     if isinstance(value, Margins):
         # Tasks work on bare cells, so the coordinates stay behind. The arrays go one by one,
         # since Dask copies the graph of whatever it finds inside a dict.
@@ -57,6 +61,15 @@ def beside(margins: Margins, values: Any) -> Margins:
 def call(function: Callable[..., Any], *arguments: Any, lazy: bool) -> Any:
     """Call a function now, or as a task."""
     return dask.delayed(function)(*map(node, arguments)) if lazy else function(*arguments)
+
+
+def spread(
+    function: Callable[..., Any], batches: Sequence[Any], shared: Sequence[Any], lazy: bool
+) -> tuple[Any, ...]:
+    """Call a function on each batch, in parallel. NumPy-backed work stays on this machine."""
+    nodes = [node(value) if lazy else dask.delayed(value, traverse=False) for value in shared]
+    tasks = [dask.delayed(function)(batch, *nodes) for batch in batches]
+    return dask.compute(*tasks, scheduler=None if lazy else "threads")
 
 
 def _joined(*pieces: bytes) -> Any:

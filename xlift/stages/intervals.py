@@ -11,7 +11,7 @@ seldom on a short record, for two reasons, and each has its remedy here:
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,21 +51,16 @@ class Refit:
     time: Timeline  # of the resampling
     fields: Record | None = None  # others to judge by these margins
 
-    def risks(self, risk: Risk, duration: int) -> tuple[np.ndarray, np.ndarray]:
+    def risks(self, risk: Risk, duration: int) -> np.ndarray:
         """What `risk_series` gives for the record's own days."""
         return risk_series(self.record, self.margins, self.adapted(risk), duration)
 
-    def frequency(
-        self, risks: tuple[np.ndarray, np.ndarray], duration: int, probability: float
-    ) -> Frequency:
+    def frequency(self, risks: np.ndarray, duration: int, probability: float) -> Frequency:
         """How often the resampling passes each risk."""
-        values, covered = (array[self.days] for array in risks)
-        values = np.where(unbroken(self.time.day, duration), values, np.nan)
+        values = np.where(unbroken(self.time.day, duration), risks[self.days], np.nan)
         if np.isnan(values).all():
             raise XliftError("No day has a risk.")
-        return Frequency.estimate(
-            values, self.time.day, self.time.per_year, probability, duration, int(covered.sum())
-        )
+        return Frequency.estimate(values, self.time.day, self.time.per_year, probability, duration)
 
     def adapted(self, risk: Risk) -> Risk:
         """The risk without the cells that these years cannot fit."""
@@ -138,7 +133,7 @@ def resample(
         draws = _run(plans, *shared, *records)
     else:
         batches = [plans[start : start + BATCH] for start in range(0, len(plans), BATCH)]
-        done = spread(_run, batches, (*shared, *records), any(each.lazy for each in records))
+        done = graphs.spread(_run, batches, (*shared, *records), any(each.lazy for each in records))
         draws = [draw for batch in done for draw in batch]
     failures = [draw for draw in draws if isinstance(draw, str)]
     if len(failures) > MOST_LOST * len(draws):
@@ -214,23 +209,6 @@ def refit_settings(margins: Margins, settings: Settings) -> Settings:
     elif chosen["trend"] == "none":
         chosen["trend"] = None
     return make(chosen | {"seed": settings.seed})
-
-
-def spread(
-    function: Callable[..., Any], batches: Sequence[Any], shared: Sequence[Any], lazy: bool
-) -> tuple[Any, ...]:
-    """Call a function on each batch, in parallel. NumPy-backed work stays on this machine."""
-    nodes = [_node(value) if lazy else dask.delayed(value, traverse=False) for value in shared]
-    tasks = [dask.delayed(function)(batch, *nodes) for batch in batches]
-    return dask.compute(*tasks, scheduler=None if lazy else "threads")
-
-
-def _node(value: Any) -> Any:
-    """As `graphs.node`; a record's chunks are joined on a worker too."""
-    if not isinstance(value, Record):
-        return graphs.node(value)
-    bare = graphs.share(dataclasses.replace(value, values=None, by_day=None))
-    return dask.delayed(dataclasses.replace)(bare, values=graphs.node(value.values))
 
 
 def _effective(years: list[np.ndarray]) -> float:

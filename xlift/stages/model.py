@@ -35,7 +35,6 @@ class Model:
             series.attrs["days_per_year"],
             settings.risk_probability,
             settings.duration,
-            series.attrs["days_observed"],
         )
         weights = np.asarray(margins.space.flatten(series["weight"]))
         return cls(margins, Risk(settings.risk, weights, settings.min_coverage), frequency, series)

@@ -98,7 +98,7 @@ def _judge(model: Model, field: xr.DataArray, settings: Settings) -> _Judged:
         index = np.arange(time.size)
         time = dataclasses.replace(time, day=index + index // duration)
     record = dataclasses.replace(record, time=time)
-    values = risk_series(record, margins, model.risk, duration, fields.climate.covariate)[0]
+    values = risk_series(record, margins, model.risk, duration, fields.climate.covariate)
     risk = leading.copy(data=values.reshape(leading.shape)).drop_attrs(deep=False)
     risk = risk.isel(day=0, drop=True) if by_episode else risk
 
@@ -148,7 +148,9 @@ def return_levels(
     record: Record, margins: Margins, periods: tuple[float, ...], settings: Settings
 ) -> xr.Dataset:
     """In each cell, the value passed on one day in each return period, on average."""
-    time = record.time
+    time, said = record.time, remarks([margins.attrs])
+    if not settings.days_per_year:
+        time.check_season(np.asarray(~np.isnan(record.values).all(axis=0)), said)
     climate = Climate(settings.date, settings.climate, time.calendar)
     levels = Levels(1 / (np.array(periods) * time.per_year), climate.when(1), climate.covariate)
     attrs = (
@@ -159,7 +161,7 @@ def return_levels(
     result = xr.Dataset(
         {"return_level": margins.space.restore(levels.of(margins), "return_period", attrs=attrs)},
         {"return_period": ("return_period", list(periods), period_attrs(time.unit))},
-        remarks([margins.attrs]) | {"variable": margins.variable, "tail": margins.tail},
+        said | {"variable": margins.variable, "tail": margins.tail},
     )
     return with_intervals(result, "return_level", levels.refitted, record, margins, settings)
 
@@ -181,4 +183,4 @@ def _refitted_periods(
         if refit.record.lazy and not fields.lazy:
             margins = dataclasses.replace(margins, arrays=dask.compute(margins.arrays)[0])
         risks = risk_series(fields, margins, refit.adapted(risk), duration, climate)
-    return frequency.period(risks[0][::step])
+    return frequency.period(risks[::step])

@@ -1,11 +1,13 @@
 """The risk stage: which cells count, and how extreme each day of a record is."""
 
+from typing import Any
+
 import dask
 import numpy as np
 import xarray as xr
 from dask.array.overlap import overlap
 
-from xlift.core.events import unbroken
+from xlift.core.events import observed, unbroken
 from xlift.core.frequency import Frequency
 from xlift.core.risk import Risk
 from xlift.errors import XliftError, remarks, warn
@@ -14,6 +16,7 @@ from xlift.stages import graphs, places
 from xlift.stages.margins import Margins
 from xlift.stages.record import Record, chunk_shape
 from xlift.stages.space import Space
+from xlift.stages.timeline import Timeline
 
 FEWEST_EXCEEDANCES = 5  # for θ
 DRIFT_LEVELS = np.array([0.9, 0.99])
@@ -50,17 +53,12 @@ def measure_risk(record: Record, margins: Margins, settings: Settings) -> xr.Dat
         )
     risk = Risk(settings.risk, weights, settings.min_coverage)
     own = {"risk_probe": risk.probe(settings.duration)} if callable(settings.risk) else {}
-    values, covered = risk_series(record, margins, risk, settings.duration)
+    values = risk_series(record, margins, risk, settings.duration)
     _require_enough(values, settings)
 
     time = record.time
     frequency = Frequency.estimate(
-        values,
-        time.day,
-        time.per_year,
-        settings.risk_probability,
-        settings.duration,
-        int(covered.sum()),
+        values, time.day, time.per_year, settings.risk_probability, settings.duration
     )
     attrs = (
         remarks([record.remarks, margins.attrs])
@@ -73,13 +71,7 @@ def measure_risk(record: Record, margins: Margins, settings: Settings) -> xr.Dat
             "duration": settings.duration,
         }
     )
-    if (lost := np.count_nonzero(~covered)) > 0.1 * covered.size:
-        warn(
-            attrs,
-            f"{lost:,} of {covered.size:,} days lack too many cells to have a risk, and are left "
-            f"out. Lower min_coverage ({settings.min_coverage:g}), or choose a region with fewer "
-            "gaps.",
-        )
+    _warn_of_gaps(attrs, values, time, settings)
     low, high = thetas_by_level(values, time.day, frequency, settings.duration, DRIFT_LEVELS)
     if doubt := drift(low, high, frequency.n_days):
         warn(attrs, doubt)
@@ -105,8 +97,8 @@ def period_attrs(unit: str) -> dict[str, str]:
 
 def risk_series(
     record: Record, margins: Margins, risk: Risk, duration: int, climate: float | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The risk of the event that starts on each day, and which days have enough cells."""
+) -> np.ndarray:
+    """The risk of the event that starts on each day; NaN where cells or days are lacking."""
     time, extra = record.time, duration - 1
     if not unbroken(time.day, duration).any():
         raise XliftError(f"The data hold no {duration} consecutive days. Take a shorter duration.")
@@ -129,8 +121,8 @@ def risk_series(
         )
         for block, a, b in zip(blocks, starts, ends, strict=True)
     ]
-    values, covered = np.concatenate(dask.compute(*results) if record.lazy else results, axis=1)
-    return np.where(unbroken(time.day, duration), values, np.nan), covered > 0
+    values = np.concatenate(dask.compute(*results) if record.lazy else results)
+    return np.where(unbroken(time.day, duration), values, np.nan)
 
 
 def _block_risk(
@@ -142,12 +134,8 @@ def _block_risk(
     duration: int,
     n_days: int,
 ) -> np.ndarray:
-    uniform = margins.to_uniform(values, when, climate).T
-    windows = risk.of_windows(uniform, duration)
-    result = np.full((2, n_days), np.nan)
-    result[0, : windows.size] = windows
-    result[1] = ~np.isnan(windows) if duration == 1 else risk.covers(uniform[:n_days])
-    return result
+    windows = risk.of_windows(margins.to_uniform(values, when, climate).T, duration)
+    return np.append(windows, np.full(n_days - windows.size, np.nan))
 
 
 def _require_enough(risk: np.ndarray, settings: Settings) -> None:
@@ -159,8 +147,42 @@ def _require_enough(risk: np.ndarray, settings: Settings) -> None:
         raise XliftError(
             f"Only {counted:,} of {risk.size:,} days have a risk, and the extremal coefficient "
             f"needs {needed:.0f}. Give a longer record, a larger risk_probability, or, if cells "
-            "have "
-            f"gaps, a min_coverage under {settings.min_coverage:g}."
+            f"have gaps, a min_coverage under {settings.min_coverage:g}."
+        )
+    if (
+        0
+        < (wet := np.count_nonzero(risk > np.nanmin(risk)))
+        < 2 * FEWEST_EXCEEDANCES
+        <= counted - 1
+    ):
+        raise XliftError(
+            f"Only {wet} days have a risk above that of a dry day, and the extremal coefficient "
+            f"needs {2 * FEWEST_EXCEEDANCES}. Take risk='mean' or 'max', or a longer record."
+        )
+
+
+def _warn_of_gaps(
+    attrs: dict[str, Any], risk: np.ndarray, time: Timeline, settings: Settings
+) -> None:
+    seen, duration = observed(risk, settings.duration), settings.duration
+    if not settings.days_per_year:
+        time.check_season(seen, attrs)
+    if (lost := np.count_nonzero(~seen)) > 0.1 * seen.size:
+        lacking = "cells" if duration == 1 else "cells or adjoining days"
+        warn(
+            attrs,
+            f"{lost:,} of {seen.size:,} days lack too many {lacking} to have a risk, and are left "
+            f"out. Lower min_coverage ({settings.min_coverage:g}), or choose a region with fewer "
+            "gaps.",
+        )
+    # The last days of a season start no episode, even in a record without gaps.
+    possible = seen.sum() - (duration - 1) * np.unique(time.year).size
+    if (judged := np.count_nonzero(~np.isnan(risk))) < 0.8 * possible:
+        warn(
+            attrs,
+            f"Gaps cut {1 - judged / possible:.0%} of the episodes short. The strongest part of "
+            "a spell is then often unseen, so events are more common than their stated return "
+            "period. Take a shorter duration, or fill the gaps.",
         )
 
 
@@ -173,7 +195,7 @@ def thetas_by_level(
         # At -1 the days are dry, and have no rank.
         if threshold > -1 and np.count_nonzero(counted > threshold) >= FEWEST_EXCEEDANCES:
             thetas[index] = Frequency.estimate(
-                risk, day, frequency.per_year, 1 - levels[index], duration, frequency.n_days
+                risk, day, frequency.per_year, 1 - levels[index], duration
             ).theta
     return thetas
 

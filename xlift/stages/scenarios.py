@@ -100,8 +100,7 @@ def review(attrs: dict[str, Any], scenarios: xr.Dataset, model: Model) -> None:
             attrs,
             f"{share:.0%} of the scenarios needed a correction of more than {GENTLE:g} times to "
             "reach their return period, which may distort their patterns. A risk that rests on "
-            "more "
-            "cells needs less.",
+            "more cells needs less.",
         )
 
 
@@ -181,8 +180,7 @@ def _reachable(
         raise XliftError(
             "The conditioning values and the return period conflict: with those values, the "
             f"return period is {bound}, whatever the free cells hold. Change one of the two, or "
-            "set "
-            "adjust=False."
+            "set adjust=False."
         )
     if periods[0] == periods[1] or (
         shortest == periods[0] and longest > min(periods[1], 1e50) * 0.999

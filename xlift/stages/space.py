@@ -124,19 +124,18 @@ class Space:
             zip(other.dims, other.shape, strict=True)
         ):
             return f"it has {other}, and the data have {self}"
-        for name in sorted(self.coords.keys() & other.coords.keys()):
-            mine, theirs = self.coords[name], other.coords[name]
-            if not mine.ndim or set(mine.dims) != set(theirs.dims):
+        # One file's lat is another's latitude.
+        aliases = {name: other.roles.get(role, name) for role, name in self.roles.items()}
+        for name, mine in sorted(self.coords.items()):
+            theirs = other.coords.get(name, other.coords.get(aliases.get(name, name)))
+            if theirs is None or not mine.ndim or set(mine.dims) != set(theirs.dims):
                 continue
             if mine.chunks and theirs.chunks and mine.data.name == theirs.data.name:
                 continue
             a, b = _read(mine), _read(theirs.transpose(*mine.dims))
-            if a.dtype.kind in "fiu" and b.dtype.kind in "fiu":
-                same = np.allclose(a, b, rtol=2e-7, atol=1e-9, equal_nan=True)
-            else:
-                same = a.tolist() == b.tolist()
-            if not same:
-                return f"its {name} values differ from the data's"
+            if not _same(a, b):
+                how = "run opposite to" if _same(a, np.flip(b)) else "differ from"
+                return f"its {name} values {how} the data's"
         return None
 
     def require_same(self, other: "Space", what: str) -> None:
@@ -231,6 +230,12 @@ class Space:
                 "A box needs positions, and the data have neither x and y nor lon and lat."
             )
         return within & (y >= south - 1e-5) & (y <= north + 1e-5)
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    if a.dtype.kind in "fiu" and b.dtype.kind in "fiu":
+        return np.allclose(a, b, rtol=2e-7, atol=1e-9, equal_nan=True)
+    return a.tolist() == b.tolist()
 
 
 def _read(coordinate: xr.Variable) -> np.ndarray:

@@ -1,13 +1,17 @@
 """When each field of a record was observed, by the record's own calendar."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
-from xlift.errors import XliftError
+from xlift.errors import XliftError, warn
 from xlift.stages import axes
 from xlift.stages.space import without_references
+
+SHORTEST_OFF_SEASON = 28  # days; a shorter hole in the calendar is missing data
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,28 @@ class Timeline:
                 "replicates."
             )
 
+    def check_season(self, observed: np.ndarray, attrs: dict[str, Any]) -> None:
+        """Speak up where the dates make the season longer than the days `observed` bear out."""
+        if self.calendar is None or not observed.any():
+            return
+        time = xr.DataArray(self.labels[observed])
+        month = time.dt.month.values
+        years = np.bincount(np.unique(time.dt.year.values * 13 + month) % 13)
+        usual = _season_length(time[years[month] >= years.max() / 2])
+        if self.per_year <= 1.1 * usual:
+            return
+        remedy = "Select the season's months, or give days_per_year."
+        if self.per_year > 1.1 * (length := _season_length(time)):
+            raise XliftError(
+                f"The dates cover {self.per_year:g} days of the year, but only {length:g} of those "
+                f"ever have enough data, so the length of the season is in doubt. {remedy}"
+            )
+        warn(
+            attrs,
+            f"Return periods take a year as {self.per_year:g} days, but only {usual:g} of those "
+            f"are in most years of the record. {remedy}",
+        )
+
 
 def day_numbers(time: xr.DataArray) -> np.ndarray:
     """The calendar day of each date, as a whole number."""
@@ -107,12 +133,15 @@ def decimal_year(date: str, calendar: str | None) -> float:
 
 
 def _season_length(time: xr.DataArray) -> float:
-    """How many days of the calendar the record covers, whichever years it has or lacks."""
-    dates = set((time.dt.month * 100 + time.dt.day).values.tolist())
+    """How many days of the calendar the record covers, whichever years and days it lacks."""
+    year = xr.date_range("2000-01-01", periods=366, calendar=time.dt.calendar, use_cftime=True)
+    dates = np.unique(year.month * 100 + year.day)
+    present = np.isin(dates, time.dt.month * 100 + time.dt.day)
+    in_season = ndimage.grey_closing(present, SHORTEST_OFF_SEASON, mode="wrap")
     if time.dt.calendar in ("360_day", "noleap", "365_day", "all_leap", "366_day"):
-        return float(len(dates))
-    leap_day = 0.25 if 229 in dates or {228, 301} <= dates or {201, 228} <= dates else 0
-    return len(dates - {229}) + leap_day
+        return float(in_season.sum())
+    # 29 February follows the 28th one year in four, whether or not the record holds such a year.
+    return float(in_season[dates != 229].sum() + 0.25 * in_season[dates == 228].sum())
 
 
 def _seasons(time: xr.DataArray) -> np.ndarray:

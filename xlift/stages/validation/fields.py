@@ -21,7 +21,7 @@ from xlift.core.scenarios import Scenario, Simulation
 from xlift.core.seeds import generator
 from xlift.errors import XliftError, note
 from xlift.settings import Settings
-from xlift.stages import graphs, intervals, results
+from xlift.stages import graphs, results
 from xlift.stages.events import choose_events
 from xlift.stages.lifting import bulk_of
 from xlift.stages.margins import Margins
@@ -171,7 +171,7 @@ class Trial:
     ) -> np.ndarray:
         """A row of numbers for each realization. The fields never leave the task that made them."""
         batches = np.split(np.arange(size), range(BATCH, size, BATCH))
-        return np.concatenate(intervals.spread(function, batches, arguments, self.record.lazy))
+        return np.concatenate(graphs.spread(function, batches, arguments, self.record.lazy))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from xlift.settings import Settings
-from xlift.stages import intervals
+from xlift.stages import graphs, intervals
 from xlift.stages.margins import Margins
 from xlift.stages.model import Model
 from xlift.stages.record import Record
@@ -46,7 +46,7 @@ class Sample:
     def reduce(self, function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
         """Call function(record, margins, *arguments) where the values are: on a worker, if lazy."""
         shared = self.record, self.margins, *arguments
-        return intervals.spread(_call, [function], shared, self.record.lazy)[0]
+        return graphs.spread(_call, [function], shared, self.record.lazy)[0]
 
     def resample(self, settings: Settings, statistic: intervals.Statistic) -> np.ndarray:
         if settings.margins is not None:

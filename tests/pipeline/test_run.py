@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import warnings
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -283,3 +284,26 @@ def test_the_inputs_credit_reaches_the_store_and_the_report(heat, out, tmp_path)
     assert xlift.open_store(out).attrs["input"]["credit"] == {"institution": "A <b>lab</b>"}
     xlift.write_report(out, tmp_path / "page.html")
     assert "Its institution: A &lt;b&gt;lab" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_giving_up_on_more_realizations_leaves_no_empty_ones(source, clean, existing, monkeypatch):
+    for method, count in ("fill", 60), ("resize", 30):
+        with monkeypatch.context() as patch:
+            patch.setattr(Store, method, Mock(side_effect=KeyboardInterrupt))
+            with pytest.raises(KeyboardInterrupt):
+                xlift.run(source, existing, **SETTINGS | {"n_realizations": count})
+    xlift.run(source, existing, **SETTINGS)
+    assert files_of(existing) == files_of(clean)
+
+
+def test_a_validation_is_repeated_only_for_other_intervals(source, existing, monkeypatch):
+    validate = Mock(side_effect=lambda *given: xr.Dataset({"size": given[-1].n_bootstrap}))
+    monkeypatch.setattr("xlift.pipeline.job.validate", validate)
+    for more, size in [
+        ({"n_bootstrap": 20}, 20),
+        ({"n_realizations": 31}, 20),
+        ({"n_bootstrap": 40}, 40),
+    ]:
+        stored = xlift.run(source, existing, **SETTINGS | more, validate=True)
+        assert stored["validation"]["size"] == stored.attrs["settings"]["n_bootstrap"] == size
+    assert validate.call_count == 2

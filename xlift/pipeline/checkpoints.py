@@ -48,6 +48,7 @@ class Checkpoints:
         if self._waiting is not None:
             self._waiting[group] = dataset
             return dataset
+        self.state["groups"] = [name for name in self.state["groups"] if name != group]
         self.save()
         self.store.write(group, dataset, chunks)
         self.state["groups"] = [name for name in GROUPS if name in self or name == group]
@@ -74,9 +75,10 @@ class Checkpoints:
         spans = batches.missing(
             state["realizations"], size, self.store.chunk_length("scenarios/uniform")
         )
-        if not spans and size == state["settings"]["n_realizations"]:
+        # An unfinished store may still have the room that a larger request made.
+        if not spans and state["complete"]:
             return
-        if state["xlift_version"] != __version__:
+        if spans and state["xlift_version"] != __version__:
             log.warning(
                 "%s was begun by xlift %s. What it holds is kept; xlift %s makes the rest.",
                 self.store,

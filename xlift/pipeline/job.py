@@ -103,11 +103,12 @@ class Job:
                 "These cells do not lie on a lattice, which resampling needs. The store holds the "
                 "lifted events, and no scenarios.",
             )
-        if settings.validate:
+        if self.request.validates:
+            record = self.record
+            with self.progress.stage("Validating"):
+                result = validate(record, model, settings)
             self.kept.state["settings"] |= describe(settings, names("validate intervals"))
-            self._stage(
-                "validation", "Validating", lambda record: validate(record, model, settings)
-            )
+            self.kept.keep("validation", result)
 
     def _stage(self, group: str, title: str, make: Callable[[Record], xr.Dataset]) -> xr.Dataset:
         if group in self.kept:

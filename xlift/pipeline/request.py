@@ -14,7 +14,7 @@ from xlift.io.store import Store
 from xlift.pipeline import identity
 from xlift.pipeline.checkpoints import fresh_state
 from xlift.pipeline.source import Source
-from xlift.settings import Settings, seeded
+from xlift.settings import Settings, describe, names, seeded
 from xlift.stages.model import in_line_with_margins
 from xlift.stages.naive import naive_settings
 
@@ -65,7 +65,15 @@ class Request:
             return False
         groups, size = self.stored["groups"], self.stored["settings"]["n_realizations"]
         enough = "scenarios" not in groups or size >= self.settings.n_realizations
-        return enough and ("validation" in groups or not self.settings.validate)
+        return enough and not self.validates
+
+    @property
+    def validates(self) -> bool:
+        """Whether a validation is asked that the store lacks, or holds with other intervals."""
+        if not (self.resumes and self.stored and "validation" in self.stored["groups"]):
+            return self.settings.validate
+        asked = describe(self.settings, self.settings.given & set(names("intervals")))
+        return self.settings.validate and not asked.items() <= self.stored["settings"].items()
 
     def state(self) -> dict[str, Any]:
         """The root attributes to start from."""

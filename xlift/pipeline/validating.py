@@ -47,7 +47,7 @@ def _of_store(
     state = open_store(store).attrs
     if others := sorted(given.keys() - set(names("intervals"))):
         raise XliftError(f"A store is validated with its own settings. Drop {', '.join(others)}.")
-    if "validation" not in state["groups"]:
+    if given or "validation" not in state["groups"]:
         files, settings = [file["name"] for file in state["input"]["files"]], stored_settings(state)
         if not files or settings is None:
             raise XliftError(

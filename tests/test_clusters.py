@@ -17,8 +17,7 @@ import distributed
 import psutil
 import pytest
 
-from xlift import clusters
-from xlift.clusters import connect
+from xlift.clusters import config, connect, managers, versions
 from xlift.errors import XliftError, XliftWarning
 
 EXAMPLES = Path(__file__).parents[1] / "cluster_configs"
@@ -68,7 +67,7 @@ def needs(package):
 
 
 def prepared(kind):
-    return clusters._prepare(clusters._read(EXAMPLES / f"{kind}.toml"))
+    return config.prepare(config.read(EXAMPLES / f"{kind}.toml"))
 
 
 def test_without_a_cluster_there_is_no_client():
@@ -87,7 +86,7 @@ def test_the_active_client_is_used_and_outlives_other_clusters(running, file):
 
 @pytest.mark.parametrize("cluster", ["local", EXAMPLES / "local.toml"], ids=["word", "example"])
 def test_local_workers_are_processes_on_loopback_that_end_with_the_run(cluster, monkeypatch):
-    monkeypatch.setattr(clusters, "_LIBRARIES", ())  # slow to import, and tested below
+    monkeypatch.setattr(versions, "_LIBRARIES", ())  # slow to import, and tested below
     monkeypatch.setattr(distributed.deploy.local, "nprocesses_nthreads", lambda: (1, 1))
     before = listening(os.getpid())
     with connect(cluster) as client:
@@ -116,7 +115,7 @@ def test_ctrl_c_while_waiting_for_workers_closes_the_cluster(file, monkeypatch):
         seen.append(distributed.get_client().cluster)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(clusters, "_comes_true", interrupt)
+    monkeypatch.setattr("xlift.clusters.comes_true", interrupt)
     with pytest.raises(KeyboardInterrupt):
         connect(file(THREADS)).__enter__()
     assert seen[0].status.name == "closed"
@@ -125,9 +124,9 @@ def test_ctrl_c_while_waiting_for_workers_closes_the_cluster(file, monkeypatch):
 def test_ctrl_c_still_interrupts_once_a_queue_manager_is_loaded():
     needs("dask_jobqueue")
     code = (
-        "import signal, sys; from xlift.clusters import _prepare, _read;"
+        "import signal, sys; from xlift.clusters.config import prepare, read;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "_prepare(_read(sys.argv[1])); signal.raise_signal(signal.SIGINT)"
+        "prepare(read(sys.argv[1])); signal.raise_signal(signal.SIGINT)"
     )
     ended = subprocess.run([sys.executable, "-c", code, EXAMPLES / "pbs.toml"], capture_output=True)
     assert b"KeyboardInterrupt" in ended.stderr
@@ -159,7 +158,7 @@ def test_no_wait_is_endless(running, file, tmp_path):
 
 
 def test_a_worker_with_other_versions_is_reported(running, tmp_path, monkeypatch):
-    monkeypatch.setattr(clusters, "_LIBRARIES", ("numpy", "dask"))
+    monkeypatch.setattr(versions, "_LIBRARIES", ("numpy", "dask"))
     address = running.scheduler_address
     command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
     command += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -247,7 +246,7 @@ def test_secrets_reach_neither_the_error_nor_the_log(file, monkeypatch, caplog):
             logging.getLogger("manager").exception("sending %s", options)
             raise
 
-    monkeypatch.setattr(clusters, "_prepare", lambda config: (careless, config.options))
+    monkeypatch.setattr("xlift.clusters.prepare", lambda given: (careless, given.options))
     path = file(r"""
         kind = "gateway"
         workers = 1
@@ -292,7 +291,7 @@ def test_a_queue_stays_on_loopback_unless_the_file_or_the_site_says_otherwise(fi
     needs("dask_jobqueue")
 
     def options(text=""):
-        return clusters._prepare(clusters._read(file(QUEUE + text)))[1]
+        return config.prepare(config.read(file(QUEUE + text)))[1]
 
     assert options()["scheduler_options"]["host"] == "127.0.0.1"
     assert options('scheduler_options.host = "login"')["scheduler_options"]["host"] == "login"
@@ -324,12 +323,12 @@ def test_the_gateway_example_fits_the_constructor():
 def test_a_gateway_cluster_is_scaled_after_it_starts(file, monkeypatch):
     class StandIn(distributed.LocalCluster):
         def __init__(self):
-            threads = clusters._Config("", "local", options={"processes": False})
-            super().__init__(n_workers=0, **clusters._local_options(threads))
+            threads = managers.Config("", "local", options={"processes": False})
+            super().__init__(n_workers=0, **managers._local_options(threads))
 
-    manager = replace(clusters._MANAGERS["gateway"], classes=("distributed:StandIn",))
+    manager = replace(managers.MANAGERS["gateway"], classes=("distributed:StandIn",))
     monkeypatch.setattr(distributed, "StandIn", StandIn, raising=False)
-    monkeypatch.setitem(clusters._MANAGERS, "gateway", manager)
+    monkeypatch.setitem(managers.MANAGERS, "gateway", manager)
     with connect(file('kind = "gateway"\nworkers = 2\nmin_workers = 2')) as client:
         assert len(client.nthreads()) == 2
 

@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import warnings
+from collections import Counter
 from unittest.mock import Mock
 
 import numpy as np
@@ -253,7 +254,7 @@ def test_input_and_output_on_s3_keep_credentials_out(source, clean, s3, caplog):
     assert secret not in caplog.text + summary(store.url)
 
 
-def test_the_input_is_read_once_and_each_cell_is_fitted_once(heat, out, monkeypatch):
+def test_the_input_is_read_each_cell_fitted_and_each_chunk_written_once(heat, out, monkeypatch):
     monkeypatch.setattr("xlift.stages.record.CHUNK_VALUES", 50_000)
     read, fitted, fit_cells = [], [], fitting.fit_cells
 
@@ -265,11 +266,20 @@ def test_the_input_is_read_once_and_each_cell_is_fitted_once(heat, out, monkeypa
         fitted.append(len(values))
         return fit_cells(values, *rest)
 
+    def filling(store, path, region, values):
+        length = store.chunk_length(path)
+        written.update({(path, index // length) for index in range(region.start, region.stop)})
+        fill(store, path, region, values)
+
+    written, fill = Counter(), Store.fill
+    monkeypatch.setattr(Store, "fill", filling)
     monkeypatch.setattr(fitting, "fit_cells", counting)
     by_year = heat["tmax"].chunk(time=122)
     by_year = by_year.copy(data=by_year.data.map_blocks(reading, meta=by_year.data._meta))
-    xlift.run(by_year, out, **SETTINGS | {"n_realizations": 1})
+    xlift.run(by_year, out, **SETTINGS)
     assert (sum(read), sum(fitted)) == (by_year.size, 18 * 18)
+    assert ("scenarios/uniform", 1) in written
+    assert set(written.values()) == {1}
 
 
 def test_a_bucket_that_does_not_exist_is_named(source, s3):

@@ -38,7 +38,7 @@ def _checked(values: np.ndarray, name: str) -> np.ndarray:
 
 def _stands_apart(values: np.ndarray, extreme: float) -> bool:
     """Whether a value is further from all the others than they are from each other."""
-    others = values[
-        np.isfinite(values) & ~np.isclose(values[..., None], FILL_VALUES, rtol=1e-7).any(-1)
-    ]
+    others = values[np.isfinite(values)]
+    for fill in FILL_VALUES:  # in turn: all at once would take many times a chunk's memory
+        others = others[~np.isclose(others, fill, rtol=1e-7)]
     return not others.size or bool(np.abs(others - extreme).min() > np.ptp(others))

@@ -4,7 +4,10 @@ import importlib
 import os
 import platform
 import sys
+import warnings
 from pathlib import Path
+
+from xlift import XliftWarning
 
 DEFAULT = ("sampling", "margins", "job", "tables")
 PARTS = (*DEFAULT, "full_record")
@@ -22,6 +25,7 @@ def main(parts: list[str]) -> None:
         sys.exit(f"No benchmark {', '.join(sorted(unknown))}. Choose among: {', '.join(PARTS)}.")
     # One core for each contender; this must be set before NumPy loads.
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    warnings.simplefilter("ignore", XliftWarning)
     print(f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for part in parts or DEFAULT:
         print(f"\n{part}", flush=True)

@@ -39,7 +39,7 @@ def draw(training: np.ndarray) -> tuple[np.ndarray, float]:
         )
         seconds = os.times().children_user - before
         field = np.loadtxt(folder / "images.dat_sg_0.gslib", skiprows=3).reshape(mask.shape)
-    return np.where(mask, -np.exp(-low - span * field), np.nan), seconds
+    return -np.exp(-low - span * np.where(mask, field, np.nan)), seconds
 
 
 def _write_grid(path: Path, values: np.ndarray) -> None:

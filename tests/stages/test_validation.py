@@ -47,7 +47,9 @@ def test_the_holdout_compares_the_twenty_strongest_events(summers, found):
     np.testing.assert_allclose(found["holdout_observed"], expected)
     assert found["holdout_period"] == events["return_period"].min()
     assert found["holdout_simulated"].shape == (6, 250)
-    assert "Hold-out" not in doubts(found)
+    inside = found["holdout_inside"]
+    assert inside.sel(statistic=["mean", "median"]).min() >= 0.6
+    assert ("Hold-out" in doubts(found)) == bool(inside.min() < 0.6)
 
 
 def test_the_holdout_catches_strong_events_unlike_weak_ones(summers, few):

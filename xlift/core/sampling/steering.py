@@ -14,6 +14,7 @@ from xlift.core.sampling.state import Steering
 _N_PROBES = 4096
 _N_BANDS = N_LEVELS // BAND
 _HISTOGRAM_GAIN = 11.0
+_EVENNESS = 6  # of a mixture: less gives more varied draws, but a noisier ensemble variogram
 
 
 def aim(
@@ -65,7 +66,7 @@ def _mixture(layout: Layout, padded: np.ndarray, rng: np.random.Generator) -> np
     means = means.reshape(n_images, n_days)
     apart = np.mean((means - means[rng.choice(planes) // n_days]) ** 2, axis=1) / within
     kinship = np.exp(-8 * apart)
-    return kinship * rng.gamma(6 / kinship.sum(), size=n_images) + 1e-12
+    return kinship * rng.gamma(_EVENNESS / kinship.sum(), size=n_images) + 1e-12
 
 
 def _metric(layout: Layout, padded: np.ndarray, probes: np.ndarray) -> np.ndarray:

@@ -8,9 +8,7 @@ import xarray as xr
 from xlift.errors import warn
 from xlift.stages.risk import DRIFT_LEVELS, drift
 
-# Of the events held out, in the central 90% of the scenarios. Fields made from ten events vary
-# less than all events do, so shares near a half are usual even where the assumptions hold.
-INSIDE = 0.4
+INSIDE = 0.6  # of the events held out, in the central 90% of the scenarios
 RATIOS = (0.5, 2.0)  # of the calibration test, at its shortest period
 FAR_RATIO = 3.0  # at its longest
 VARIOGRAMS = (0.5, 2.0)

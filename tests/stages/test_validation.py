@@ -48,7 +48,9 @@ def test_the_holdout_compares_the_twenty_strongest_events(summers, found):
     assert found["holdout_period"] == events["return_period"].min()
     assert found["holdout_simulated"].shape == (6, 250)
     inside = found["holdout_inside"]
-    assert inside.sel(statistic=["mean", "median"]).min() >= 0.6
+    low, high = np.quantile(found["holdout_simulated"], [0.05, 0.95], axis=1)[..., None]
+    np.testing.assert_allclose(inside, ((low <= expected) & (expected <= high)).mean(axis=1))
+    assert inside.sel(statistic="median") >= 0.7
     assert ("Hold-out" in doubts(found)) == bool(inside.min() < 0.6)
 
 

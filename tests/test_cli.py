@@ -40,21 +40,23 @@ def test_every_setting_is_a_flag(xlift_command):
 
 def test_a_run_logs_plain_lines_and_ends_with_a_summary(xlift_command):
     result = xlift_command(
-        "run heat.nc -o out.zarr --return-period 100 --n-realizations 3 --no-adjust"
+        "run heat.nc -o out.zarr --return-period 100 --n-realizations 3 --no-adjust --months 6-8"
     )
     assert result.exit_code == 0
     assert "Simulating: done" in result.stderr
     assert "warning: A return period of 100 years" in result.stderr
     assert "\x1b" not in result.stderr
     assert "status     complete" in result.stdout
+    assert "months     6-8" in result.stdout
     stored = xlift.open_store("out.zarr")
     assert f"seed       {stored.attrs['settings']['seed']}" in result.stdout
     assert stored["scenarios"].attrs["adjusted"] == 0
 
     assert "far beyond the record" in xlift_command("info out.zarr").stdout
-    Store.at("out.zarr").save(stored.attrs | {"complete": False})
+    Store.at("out.zarr").save(stored.attrs | {"complete": False, "warnings": []})
     unfinished = xlift_command("info out.zarr")
     assert (unfinished.exit_code, "UNFINISHED" in unfinished.stdout) == (1, True)
+    assert "far beyond the record" in unfinished.stdout
 
 
 def test_flags_override_the_papers_settings(xlift_command):

@@ -13,6 +13,7 @@ import xarray as xr
 
 import xlift
 from xlift.io.store import FORMAT_VERSION
+from xlift.pipeline.summary import summary
 
 ARCHIVES = sorted(Path(__file__).with_name("stores").glob("format_*.zip"))
 SETTINGS = {"return_period": (10, 100), "seed": 1, "keep_sources": True, "validate": True}
@@ -37,6 +38,7 @@ def test_an_old_store_opens_whole(kept):
     xr.testing.assert_allclose(
         scenarios["uniform"].extremes.backtransform(margins=margins), scenarios["tmax"]
     )
+    assert "validation Hold-out: " in summary("run.zarr")
     xlift.export("run.zarr", "scenarios.nc")
     xlift.write_report("run.zarr", "report.html")
     np.testing.assert_allclose(

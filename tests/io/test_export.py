@@ -221,6 +221,11 @@ def test_what_cannot_be_exported_is_refused(exported, name, how, message):
         exported(name, **how)
 
 
+def test_a_name_that_promises_another_format_is_refused(store, tmp_path):
+    with pytest.raises(XliftError, match="NetCDF file, not .CSV"):
+        xlift.export(store("grid"), tmp_path / "heat.CSV")
+
+
 def test_nothing_is_damaged_by_a_refusal_or_a_failure(store, tmp_path, monkeypatch):
     source, before = store("grid"), files_of(store("grid"))
     (tmp_path / "out.nc").write_bytes(b"mine")

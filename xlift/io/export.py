@@ -1,6 +1,7 @@
 """Writes the fields of a store as one file for an impact model."""
 
 import os
+import re
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,6 +18,9 @@ from xlift.io.store import open_store
 from xlift.settings import check, checks
 
 FORMATS = ("netcdf", "climada")
+OTHER_SUFFIXES = re.compile(
+    r"\.(csv|tsv|txt|json|html?|xlsx?|parquet|zarr|tiff?|gri?b2?|zip|gz)$", re.I
+)
 GROUPS = {"scenarios": "scenarios", "lifted": "lifted events", "events": "observed events"}
 
 
@@ -50,6 +54,8 @@ def export(
     check("format", checks.one_of(*FORMATS), format)
     check("group", checks.one_of(*GROUPS), group)
     url, options = os.fspath(output), dict(storage_options or {})
+    if suffix := OTHER_SUFFIXES.search(url.rstrip("/")):
+        raise XliftError(f"An export is a NetCDF file, not {suffix[0]}. End its name in .nc.")
     run = open_store(store, options if "://" in os.fspath(store) else None)
     if group not in run.children:
         held = [name for name in GROUPS if name in run.children]

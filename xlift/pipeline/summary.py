@@ -4,7 +4,10 @@ import os
 
 import numpy as np
 
+from xlift.errors import remarks
 from xlift.io.store import Store
+from xlift.pipeline.batches import merged
+from xlift.stages import validation
 
 
 def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
@@ -24,6 +27,12 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
         else "an xarray object",
         "groups": ", ".join(groups) or "none yet",
     }
+    for name in "months", "years":
+        if settings[name]:
+            rows[name] = _runs(settings[name])
+    for name in "trend", "date", "climate":
+        if settings[name] is not None:
+            rows[name] = str(settings[name])
     if "margins" in groups:
         margins = store.read("margins")
         fitted = f"{int(margins['scale'].notnull().sum()):,} of {margins['scale'].size:,} cells"
@@ -52,12 +61,28 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
             periods = fields["return_period"]
             rows[group] += f", return period {_span(periods.values)} {periods.attrs['units']}"
     rows["seed"] = str(settings["seed"])
-    if brief and state["warnings"]:
-        rows["warnings"] = f"{len(state['warnings'])}, which xlift info lists"
-    lines = [f"{name:<10} {text}" for name, text in rows.items()]
-    return "\n".join(
-        [*lines, *(f"{'warning':<10} {text}" for text in state["warnings"] if not brief)]
-    )
+    warnings = state["warnings"]
+    if not state["complete"]:  # the root gathers them only at the end
+        warnings = remarks(map(store.attrs, groups)).get("xlift_warnings", "").splitlines()
+    lines = list(rows.items())
+    if "validation" in groups:
+        verdicts = validation.summary(store.read("validation").compute())
+        lines += [("validation", verdict) for verdict in verdicts.splitlines()]
+    if not brief:
+        lines += [("warning", text) for text in warnings]
+    elif warnings:
+        lines.append(("warnings", f"{len(warnings)}, which xlift info lists"))
+    return "\n".join(f"{name:<10} {text}" for name, text in lines)
+
+
+def _runs(numbers: list[int]) -> str:
+    """Numbers as they are typed.
+
+    >>> _runs([1, 2, 3, 12])
+    '1-3,12'
+    """
+    spans = merged([[number, number + 1] for number in numbers])
+    return ",".join(f"{first}-{end - 1}" if end > first + 1 else str(first) for first, end in spans)
 
 
 def _span(values: np.ndarray) -> str:

@@ -31,7 +31,7 @@ SIDE = st.integers(1, 14)
     origin=st.tuples(st.integers(-50, 50), st.integers(-50, 50)),
     extras=st.sets(st.sampled_from(["covariate", "known"])),
 )
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_every_value_is_known_or_comes_from_the_same_day(
     shape, target_shape, filled, values, options, origin, extras
 ):

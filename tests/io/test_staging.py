@@ -25,6 +25,7 @@ def copied(values, store):
 
 
 def test_days_become_cells_in_less_memory_than_the_record(store, monkeypatch):
+    copied(np.zeros((2, 2, 2)), store)  # so that first imports are not counted
     days = dask.array.arange(4000, chunks=250, dtype=float)
     values = days[:, None, None] + np.zeros((32, 32))
     monkeypatch.setattr("xlift.stages.record.CHUNK_VALUES", values.size // 16)

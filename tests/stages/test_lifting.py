@@ -163,7 +163,7 @@ def test_open_subset_lift_and_save_keeps_no_packing(heat, tmp_path, writer):
 
 def test_a_trend_carried_far_is_warned_of(heat):
     settings = {"return_period": 10, "margins": heat.extremes.fit("tmax", trend="time")}
-    with pytest.warns(XliftWarning, match="carried to 2051"):
+    with pytest.warns(XliftWarning, match="carried to 2050"):
         heat.extremes.lift("tmax", date="2050-07-15", **settings)
     near = heat.extremes.lift("tmax", date="2016-07-15", **settings)
     assert "carried" not in near.attrs.get("xlift_warnings", "")
@@ -181,3 +181,46 @@ def test_a_warmer_climate_makes_the_records_days_more_ordinary(heat):
         warming.extremes.return_period(trend="time", climate=year) for year in (2010, 2015)
     )
     assert (later["return_period"] < then["return_period"]).mean() > 0.95
+
+
+def test_margins_know_their_season():
+    year = grid(smooth_noise((1095, 2, 2), np.random.default_rng(0)))
+    summer, winter = (year[year.time.dt.month.isin(months)] for months in ([6, 7, 8], [1, 2]))
+    margins = summer.extremes.fit(estimator="moment")
+    xr.testing.assert_equal(*(d.extremes.return_level(margins=margins) for d in (year, summer)))
+    with pytest.warns(
+        XliftWarning, match=r"months \[6, 7, 8\], and are used on \[1, 2, 3, 4, 5, 9"
+    ):
+        year.extremes.events(margins=margins)
+    with pytest.raises(XliftError, match=r"used on \[1, 2\]"):
+        winter.extremes.events(margins=margins)
+    with pytest.raises(XliftError, match=r"used on \[1\]"):
+        summer.extremes.return_period(margins=margins, field=winter[0])
+    assert winter.extremes.standardize(margins=margins).notnull().all()
+    with pytest.raises(XliftError, match="say nothing about 2050-01-15"):
+        summer.extremes.lift(return_period=10, trend="time", date="2050-01-15")
+
+
+def test_results_are_named_after_the_data_and_not_their_margins(heat, margins):
+    data = heat["tmax"].rename("tasmax").drop_attrs(deep=False).assign_attrs(long_name="model")
+    found = data.extremes.simulate(margins=margins, return_period=10, n_realizations=1)
+    assert found["tasmax"].attrs == {"long_name": "model", "units": "degC"}
+
+
+def test_a_field_in_an_unstated_other_unit_is_warned_of(heat, margins):
+    kelvin = (heat["tmax"] + 273.15).drop_attrs(deep=False)
+    with pytest.warns(XliftWarning, match="Check that they are in the units"):
+        heat.extremes.return_period("tmax", margins=margins, field=kelvin[0])
+    mixed = heat["tmax"].where(heat.time != heat.time[0], kelvin)
+    with pytest.warns(XliftWarning, match="Check that they are in the units"):
+        mixed.extremes.events(margins=margins)
+
+
+def test_periods_that_the_record_contradicts_are_warned_of_with_a_remedy_that_works():
+    independent = grid(np.random.default_rng(0).normal(size=(3000, 3, 3)))
+    said = independent.extremes.events(estimator="moment").attrs["xlift_warnings"]
+    [line] = (line for line in said.splitlines() if "contradicts" in line or "drifts" in line)
+    assert "15 of its events should pass" in line
+    assert "such as 0.005" in line
+    mended = independent.extremes.events(estimator="moment", risk_probability=0.005)
+    assert "contradicts" not in mended.attrs.get("xlift_warnings", "")

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xlift.errors import XliftError
 from xlift.stages import axes
-from xlift.stages.timeline import decimal_year, decimal_years
+from xlift.stages.timeline import decimal_year, decimal_years, months_of
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,18 @@ class Climate:
             return None
         return following(np.array(decimal_year(self.date, self.calendar)), duration)
 
+    def months(self, fields: xr.DataArray) -> list[int]:
+        """The months that some fields are in; none if they have no dates."""
+        if self.date:
+            return [_month(self.date)]
+        time = _own_dates(fields, fields.dims)
+        return [] if time is None else months_of(time)
+
     def when_each(self, fields: xr.DataArray, dims: tuple[Any, ...]) -> np.ndarray | None:
         """The decimal year of every field along some dimensions, flattened."""
-        dated = [c for c in fields.coords.values() if axes.is_dated(c) and set(c.dims) <= set(dims)]
         if self.date:
             start = xr.Variable((), decimal_year(self.date, self.calendar))
-        elif dated:
-            time = max(dated, key=lambda coordinate: (coordinate.size, coordinate.ndim))
+        elif (time := _own_dates(fields, dims)) is not None:
             start = xr.Variable(time.dims, decimal_years(time))
         else:
             return None
@@ -55,6 +61,24 @@ class Climate:
         return (
             start.set_dims({dim: fields.sizes[dim] for dim in dims}).transpose(*dims).values.ravel()
         )
+
+
+def _own_dates(fields: xr.DataArray, dims: tuple[Any, ...]) -> xr.DataArray | None:
+    dated = [c for c in fields.coords.values() if axes.is_dated(c) and set(c.dims) <= set(dims)]
+    return max(dated, key=lambda coordinate: (coordinate.size, coordinate.ndim), default=None)
+
+
+def require_month(date: str | None, months: list[int]) -> None:
+    """Refuse a date outside the months that margins are fitted on."""
+    if date and months and _month(date) not in months:
+        raise XliftError(
+            f"The margins are fitted on the months {months}, and say nothing about {date}. "
+            "Give a date in those, or fit on more months."
+        )
+
+
+def _month(date: str) -> int:
+    return int(date[5:7])
 
 
 def following(start: np.ndarray, duration: int) -> np.ndarray:

@@ -71,4 +71,6 @@ def extract_events(record: Record, model: Model, starts: np.ndarray) -> xr.Datas
             "them impossible. They are taken to be at the endpoint; use estimator='predictive', "
             "or margins fitted on these years.",
         )
+    else:
+        results.warn_if_unheard_of(events.attrs, events["uniform"].data)
     return events

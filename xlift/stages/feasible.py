@@ -5,7 +5,7 @@ import numpy as np
 from xlift.core.events import unbroken
 from xlift.errors import XliftError
 from xlift.settings import Settings
-from xlift.stages.climate import Climate
+from xlift.stages.climate import Climate, require_month
 from xlift.stages.margins import Margins
 from xlift.stages.record import Record
 from xlift.stages.risk import cell_weights
@@ -88,6 +88,8 @@ def require_climate(time: Timeline, settings: Settings) -> None:
         )
     if settings.date:
         Climate(settings.date, settings.climate, time.calendar).when(1)
+        fitted = time if settings.margins is None else Margins.from_dataset(settings.margins)
+        require_month(settings.date, fitted.months)
 
 
 def _varies(settings: Settings) -> bool:

@@ -71,7 +71,8 @@ def margins_for(record: Record, settings: Settings) -> Margins:
     """The margins that the user gave, checked against the record, or else new ones."""
     if settings.margins is None:
         return fit(record, settings)
-    return graphs.beside(Margins.from_dataset(settings.margins, record), record.values)
+    given = Margins.from_dataset(settings.margins, record).named(record.name, record.attrs)
+    return graphs.beside(given, record.values)
 
 
 def reviewed(margins: Margins) -> Margins:

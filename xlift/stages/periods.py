@@ -12,6 +12,7 @@ import xarray as xr
 from xlift.core.risk import Risk
 from xlift.errors import XliftError, remarks, warn
 from xlift.settings import Settings
+from xlift.stages import results
 from xlift.stages.climate import Climate
 from xlift.stages.intervals import Refit, with_intervals
 from xlift.stages.margins import Margins
@@ -78,6 +79,7 @@ def _judge(model: Model, field: xr.DataArray, settings: Settings) -> _Judged:
     margins = Margins.from_dataset(model.margins.to_dataset(), fields.record)
     if fields.record.space.dims != model.space.dims:
         return _judge(model, field.transpose(..., *model.space.dims), settings)
+    margins.check_months(fields.climate.months(field), attrs)
     record, duration = fields.record, settings.duration
     if not record.lazy:
         margins = Margins.from_dataset(model.margins.to_dataset().compute())
@@ -110,6 +112,8 @@ def _judge(model: Model, field: xr.DataArray, settings: Settings) -> _Judged:
             "impossible. Return periods that rest on them are lower bounds under a model that "
             "they refute.",
         )
+    else:
+        results.warn_if_unheard_of(attrs, scores)
     if unjudged := int(risk.isnull().sum()):
         warn(
             attrs,
@@ -151,8 +155,12 @@ def return_levels(
     time, said = record.time, remarks([margins.attrs])
     if not settings.days_per_year:
         time.check_season(np.asarray(~np.isnan(record.values).all(axis=0)), said)
+    # Given margins stand for the season that they were fitted on, whichever days this record has.
+    per_year = time.per_year
+    if time.unit == "years" and not settings.days_per_year:
+        per_year = margins.attrs.get("days_per_year", per_year)
     climate = Climate(settings.date, settings.climate, time.calendar)
-    levels = Levels(1 / (np.array(periods) * time.per_year), climate.when(1), climate.covariate)
+    levels = Levels(1 / (np.array(periods) * per_year), climate.when(1), climate.covariate)
     attrs = (
         margins.variable_attrs
         | climate.attrs

@@ -87,10 +87,6 @@ class Record:
 LONE = "_field"
 
 
-def cells_per_chunk(n_days: int) -> int:
-    return max(1, CHUNK_VALUES // n_days)
-
-
 def chunk_shape(n_cells: int, n_days: int) -> tuple[int, int]:
     """The cells in a chunk of whole series, and the days in a chunk of whole fields.
 

@@ -11,6 +11,7 @@ from xlift.stages.margins import Margins
 from xlift.stages.space import Array, Space
 
 UNIFORM_ATTRS = {"long_name": "score on the uniform scale, F(x) - 1", "units": "1"}
+UNHEARD_OF = 1e-12  # a daily chance that is less than once in the age of the Earth
 
 
 def day_coordinate(duration: int) -> dict[str, xr.Variable]:
@@ -62,4 +63,13 @@ def warn_if_far_beyond(
             f"A {kind} value reaches {sign * reached:.4g} {units}, far beyond the most extreme one "
             f"observed, {sign * record:.4g} {units}. If that is not possible, give a "
             "physical_limit or tighter shape_bounds.",
+        )
+
+
+def warn_if_unheard_of(attrs: dict[str, Any], uniform: Array) -> None:
+    if count := int((uniform > -UNHEARD_OF).sum()):
+        warn(
+            attrs,
+            f"The margins give {count:,} values a daily chance under {UNHEARD_OF:g}. Check that "
+            "they are in the units that the margins were fitted in, and are no errors.",
         )

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from dask.array.overlap import overlap
 
-from xlift.core.events import observed, unbroken
+from xlift.core.events import decluster, observed, unbroken
 from xlift.core.frequency import Frequency
 from xlift.core.risk import Risk
 from xlift.errors import XliftError, remarks, warn
@@ -20,6 +20,7 @@ from xlift.stages.timeline import Timeline
 
 FEWEST_EXCEEDANCES = 5  # for θ
 DRIFT_LEVELS = np.array([0.9, 0.99])
+EXPECTED, PLAUSIBLE = 15, range(5, 45)  # events past one level: within a factor of three
 
 
 def cell_weights(space: Space, settings: Settings) -> np.ndarray:
@@ -46,6 +47,8 @@ def cell_weights(space: Space, settings: Settings) -> np.ndarray:
 def measure_risk(record: Record, margins: Margins, settings: Settings) -> xr.Dataset:
     """The risk of every day, its return period, and θ. This reads the record once."""
     record.time.require_rate()
+    said = remarks([record.remarks, margins.attrs])
+    margins.check_months(record.time.months, said)
     weights = cell_weights(record.space, settings) * np.asarray(margins.fitted)
     if not weights.any():
         raise XliftError(
@@ -61,7 +64,7 @@ def measure_risk(record: Record, margins: Margins, settings: Settings) -> xr.Dat
         values, time.day, time.per_year, settings.risk_probability, settings.duration
     )
     attrs = (
-        remarks([record.remarks, margins.attrs])
+        said
         | own
         | {
             "risk": str(describe(settings, ["risk"])["risk"]),
@@ -73,8 +76,9 @@ def measure_risk(record: Record, margins: Margins, settings: Settings) -> xr.Dat
     )
     _warn_of_gaps(attrs, values, time, settings)
     low, high = thetas_by_level(values, time.day, frequency, settings.duration, DRIFT_LEVELS)
-    if doubt := drift(low, high, frequency.n_days):
-        warn(attrs, doubt)
+    doubts = _contradiction(values, time, frequency, settings), drift(low, high, frequency.n_days)
+    if any(doubts):
+        warn(attrs, " ".join(doubts).strip())
     return xr.Dataset(
         {
             "risk": (time.dim, values, RISK_ATTRS),
@@ -198,6 +202,23 @@ def thetas_by_level(
                 risk, day, frequency.per_year, 1 - levels[index], duration
             ).theta
     return thetas
+
+
+def _contradiction(
+    risk: np.ndarray, time: Timeline, frequency: Frequency, settings: Settings
+) -> str:
+    """Words for the record passing its own return level far too seldom or often, or none."""
+    period = frequency.years / EXPECTED
+    level = frequency.level(period)
+    found = np.count_nonzero(risk[decluster(risk, time.day, settings.duration)] > level)
+    if level <= frequency.levels[-1] or found in PLAUSIBLE:
+        return ""
+    return (
+        f"The record contradicts its return periods: {EXPECTED} of its events should pass the "
+        f"level of {period:.3g} {time.unit}, and {found} do. A smaller risk_probability, such as "
+        f"{min(EXPECTED / frequency.n_days, settings.risk_probability / 2):.1g}, ties the periods "
+        "to its strongest events."
+    )
 
 
 def drift(low: float, high: float, n_days: int) -> str:

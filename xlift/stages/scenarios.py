@@ -25,7 +25,6 @@ from xlift.stages.risk import period_attrs
 from xlift.stages.support import Support
 
 REVIEWED = 200  # scenarios
-UNHEARD_OF = 1e-12  # a daily chance that is less than once in the age of the Earth
 
 
 def simulate(events: xr.Dataset, lifted: xr.Dataset, model: Model, settings: Settings) -> Ensemble:
@@ -151,7 +150,7 @@ def _conditioning_scores(
     known = np.asarray(margins.to_uniform(given.T, when, covariate)).T
     back = results.in_units(known[None], margins, when, covariate)[0]
     # A value in another unit, or off the scale, does not survive the round trip.
-    impossible = (known > -UNHEARD_OF) | (np.abs(back - given) > 1e-3 * (1 + np.abs(given)))
+    impossible = (known > -results.UNHEARD_OF) | (np.abs(back - given) > 1e-3 * (1 + np.abs(given)))
     if impossible.any():
         raise XliftError(
             f"conditioning holds {given[impossible][0]:g}, which the margins of its cell call "

@@ -94,7 +94,7 @@ class Support:
                 )
             if not np.asarray(given.fitted)[self.active].all():
                 raise XliftError("support_margins lack some cells of the support. Mask those out.")
-            return given
+            return given.named(fitted.variable, fitted.variable_attrs)
         if self.space is self.data:
             return fitted
         if self._among(np.asarray(fitted.fitted))[self.active].all():

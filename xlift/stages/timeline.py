@@ -65,6 +65,11 @@ class Timeline:
     def calendar(self) -> str | None:
         return xr.DataArray(self.labels).dt.calendar if axes.is_dated(self.labels) else None
 
+    @property
+    def months(self) -> list[int]:
+        """The months that have days; none if the days have no dates."""
+        return months_of(xr.DataArray(self.labels)) if self.calendar else []
+
     def take(self, index: np.ndarray) -> "Timeline":
         """Some of the days, with the season's length unchanged."""
         when = None if self.decimal_year is None else self.decimal_year[index]
@@ -116,6 +121,10 @@ def day_numbers(time: xr.DataArray) -> np.ndarray:
     if time.dtype.kind == "M":
         return time.values.astype("datetime64[D]").astype(np.int64)
     return np.array([date.toordinal() for date in time.values], np.int64)
+
+
+def months_of(time: xr.DataArray) -> list[int]:
+    return np.unique(time.dt.month).tolist()
 
 
 def decimal_years(time: xr.DataArray) -> np.ndarray:

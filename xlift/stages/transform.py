@@ -9,7 +9,7 @@ import xarray as xr
 from xlift.errors import XliftError
 from xlift.settings import Settings
 from xlift.stages import axes, graphs, results
-from xlift.stages.climate import Climate
+from xlift.stages.climate import Climate, require_month
 from xlift.stages.margins import Margins
 from xlift.stages.model import margins_for
 from xlift.stages.record import Record
@@ -114,4 +114,5 @@ class Fields:
         margins = Margins.from_dataset(dataset, self.record)
         if margins.stationary and settings.given & {"date", "climate"}:
             raise XliftError("These margins are the same on every date: drop date and climate.")
+        require_month(settings.date, margins.months)
         return graphs.beside(margins, self.record.values)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from xlift.core.margins import transform
 from xlift.core.margins.model import Options, Status
-from xlift.errors import XliftError
+from xlift.errors import XliftError, warn
 from xlift.stages import axes
 from xlift.stages.margins import choices, layout, review
 from xlift.stages.margins.terms import Terms
@@ -55,6 +55,20 @@ class Margins:
     @property
     def variable_attrs(self) -> dict[str, Any]:
         return {k.removeprefix(PREFIX): v for k, v in self.attrs.items() if k.startswith(PREFIX)}
+
+    @property
+    def months(self) -> list[int]:
+        """Those fitted on; none if the record had no dates."""
+        return np.ravel(self.attrs.get("months", [])).tolist()  # NetCDF makes a number of one
+
+    def named(self, name: str, attrs: Mapping[str, Any]) -> "Margins":
+        """The margins as those of another variable, whose name and attributes results carry."""
+        self.require_units(name, attrs)
+        kept = {
+            k: v for k, v in self.attrs.items() if k == f"{PREFIX}units" or not k.startswith(PREFIX)
+        }
+        own = {PREFIX + key: layout.plain(value) for key, value in attrs.items()}
+        return dataclasses.replace(self, attrs=kept | own | {"variable": name})
 
     def to_dataset(self) -> xr.Dataset:
         """The margins in the user's layout, units and sign."""
@@ -142,6 +156,19 @@ class Margins:
                 f"The margins were fitted in {self.variable_attrs['units']}, and {name} "
                 f"is in {attrs['units']}. Convert the data, or fit again."
             )
+
+    def check_months(self, months: list[int], attrs: dict[str, Any]) -> None:
+        """Speak up about days in months that the margins know nothing of."""
+        unseen = [month for month in months if month not in self.months]
+        if not (self.months and unseen):
+            return
+        message = (
+            f"The margins were fitted on the months {self.months}, and are used on {unseen}, where "
+            "return periods mean little. Select the same months, or fit on these."
+        )
+        if unseen == months:
+            raise XliftError(message)
+        warn(attrs, message)
 
     def _apply(self, function: Callable[..., Any], data: Array, when: Any, climate: Any) -> Array:
         if data.ndim != 2 or len(data) != self.space.size:

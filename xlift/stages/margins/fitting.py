@@ -18,6 +18,7 @@ from xlift.stages.margins.fitted import PREFIX, Margins
 from xlift.stages.margins.terms import Terms
 from xlift.stages.record import Record, chunk_shape
 from xlift.stages.space import Array, Space
+from xlift.stages.timeline import Timeline
 
 
 def fit(record: Record, settings: Settings) -> Margins:
@@ -54,9 +55,17 @@ def fit(record: Record, settings: Settings) -> Margins:
         **{PREFIX + key: layout.plain(value) for key, value in record.attrs.items()},
         **chosen,
         **terms.attrs,
+        **_season(time),
         **remarks([record.remarks, chosen]),
     }
     return Margins(record.space, attrs, {name: arrays[name] for name in shapes}, terms)
+
+
+def _season(time: Timeline) -> dict[str, Any]:
+    """The part of the year that margins stand for. One field, or replicates, have none."""
+    if time.unit != "years" or time.size == 1 or np.isnan(time.per_year):
+        return {}
+    return {"days_per_year": time.per_year} | ({"months": time.months} if time.months else {})
 
 
 def _deferred(function_or_value: Any) -> Any:

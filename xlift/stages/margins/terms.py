@@ -113,9 +113,11 @@ class Terms:
         asked = self._covariate(np.ravel(when)) if climate is None else np.array([climate])
         low, high = self.span
         if (far := np.maximum(asked - high, low - asked) > high - low).any():
+            shown = np.array([asked[far][0], low, high])
+            target, low, high = np.floor(shown) if self.trend == "time" else shown
             warn(
                 attrs,
-                f"The trend is carried to {asked[far][0]:.4g}, far outside the {low:.4g} to "
+                f"The trend is carried to {target:.4g}, far outside the {low:.4g} to "
                 f"{high:.4g} that it was fitted on. An error in its slope grows with that "
                 "distance, in the spread as well as in the mean.",
             )

@@ -28,6 +28,7 @@ OPENING = """# Settings
 
 A setting has one name: `n_events` in Python and in a settings file, `--n-events` as a flag.
 `xlift run` takes them all, and each [method](api.md) takes those that bear on it.
+Arguments of a single function, such as `field` or `format`, are described with that function.
 """
 
 

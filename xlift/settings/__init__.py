@@ -95,6 +95,10 @@ def takes(groups: str) -> Callable[[Function], Function]:
 
 
 def _unknown(name: str, allowed: list[str]) -> str:
+    if name in names("input"):
+        return (
+            f"{name} applies to reading files: give it to xlift.open_data, or select with xarray."
+        )
     if name in TABLE:
         return f"The setting {name} does not apply here. These do: {', '.join(allowed)}."
     close = difflib.get_close_matches(str(name), allowed, n=1)

@@ -54,8 +54,6 @@ def export(
     check("format", checks.one_of(*FORMATS), format)
     check("group", checks.one_of(*GROUPS), group)
     url, options = os.fspath(output), dict(storage_options or {})
-    if suffix := OTHER_SUFFIXES.search(url.rstrip("/")):
-        raise XliftError(f"An export is a NetCDF file, not {suffix[0]}. End its name in .nc.")
     run = open_store(store, options if "://" in os.fspath(store) else None)
     if group not in run.children:
         held = [name for name in GROUPS if name in run.children]
@@ -76,6 +74,8 @@ def export(
         fs, path = file_system(url, options)
         if fs.isdir(path) or f"{path}/".startswith(file_system(os.fspath(store), options)[1] + "/"):
             raise XliftError(f"{name} is a folder, or lies in the store. Name a file elsewhere.")
+        if suffix := OTHER_SUFFIXES.search(url.rstrip("/")):
+            raise XliftError(f"An export is a NetCDF file, not {suffix[0]}. End its name in .nc.")
         if fs.exists(path) and not overwrite:
             raise XliftError(f"{name} exists. Choose another name, or replace it with --overwrite.")
         # One chunk at a time, here: a cluster's workers could not reach the file.

@@ -60,7 +60,7 @@ def test_a_run_logs_plain_lines_and_ends_with_a_summary(xlift_command):
 
 
 def test_flags_override_the_papers_settings(xlift_command):
-    result = xlift_command("run heat.nc --n-realizations 2 --above 1 --config", PAPER)
+    result = xlift_command("run heat.nc --n-realizations 2 --min-return-period 1 --config", PAPER)
     assert result.exit_code == 0
     stored = xlift.open_store("paper_heatwaves.zarr")
     assert stored.attrs["settings"]["estimator"] == "mle"

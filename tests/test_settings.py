@@ -49,7 +49,7 @@ def test_text_and_python_values_are_read_alike(name, typed, value):
         ({"risk": "site"}, "go together"),
         ({"adjust": "no"}, "True or False"),
         ({"date": "2050-13-01"}, "such as 2050-07-15"),
-        ({"n_events": 3, "above": 1}, "not both"),
+        ({"n_events": 3, "min_return_period": 1}, "not both"),
         ({"covariates": {"altitude": 0.95}}, "less than 1"),
         ({"n_neighbors": 5}, "Did you mean n_neighbours"),
     ],

@@ -85,7 +85,7 @@ def intervals(name, n_years, seed, periods=(10, 100), **settings):
     fields, counted = fields_of(name, periods, seed)
     found = {
         "extremal_coefficient": extremes.extremal_coefficient(**settings),
-        "return_level": extremes.return_level(periods=periods, **settings).isel(y=1, x=1),
+        "return_level": extremes.return_level(return_periods=periods, **settings).isel(y=1, x=1),
         "return_period": extremes.return_period(field=fields, **settings),
     }
     bounds = [

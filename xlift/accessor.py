@@ -147,12 +147,12 @@ class Extremes:
         self,
         variable: Hashable | None = None,
         *,
-        periods: float | Sequence[float] = (10, 100),
+        return_periods: float | Sequence[float] = (10, 100),
         **settings: Any,
     ) -> xr.Dataset:
-        """Map the `return_level`: the value that a cell passes on one day in `periods` years."""
+        """Map the `return_level`: the value that a cell passes on one day in each period."""
         return _stages().return_level(
-            *self._prepare(self.return_level, variable, settings), periods
+            *self._prepare(self.return_level, variable, settings), return_periods
         )
 
     @takes(VALIDATION)

@@ -160,7 +160,7 @@ def test_bad_input_leaves_a_store_whole_even_when_overwriting(
 
 def test_a_refused_first_run_leaves_nothing_in_the_way(source, out):
     with pytest.raises(XliftError, match="the longest is"):
-        xlift.run(source, out, **SETTINGS, above=1e6)
+        xlift.run(source, out, **SETTINGS, min_return_period=1e6)
     assert not out.exists()
 
 

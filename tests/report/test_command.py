@@ -24,7 +24,7 @@ def command(settings, files=("in.nc",)):
         {"return_period": (10, np.inf), "months": "12-2", "years": "2003,2011-2016", "seed": 2**62},
         {"return_period": (0.5, 1e6), "bbox": (-5.25, 41, 10, 51.123456789), "tail": "lower"},
         {"site": "lon=-5.4,lat=43.3", "adjust": False, "keep_sources": True, "decimal": ","},
-        {"risk": 0.9, "region": "mask one.nc:land", "weights": "area", "above": 1e-5},
+        {"risk": 0.9, "region": "mask one.nc:land", "weights": "area", "min_return_period": 1e-5},
         {"covariates": [("altitude", 0.1), ("a=b.nc:slope", 0.05)], "dry_threshold": -np.inf},
         {"shape_bounds": (-1, 0), "missing_value": (-999, 1e20), "date_format": "%d/%m/%Y"},
         {"method": "naive", "pool": 0, "variable": "-x; rm *"},

@@ -113,7 +113,7 @@ def test_a_cell_is_drawn_against_its_own_fit(record, tail, sign):
     periods, values = line(right, "observed")
     assert sign * values[0] == (sign * record["tmax"].sel(site)).max()
     assert periods[0] == pytest.approx(611 / 122)
-    level = record.extremes.return_level("tmax", margins=margins, periods=10)["return_level"]
+    level = record.extremes.return_level("tmax", margins=margins, return_periods=10)["return_level"]
     assert np.interp(10, *line(right, "fitted")) == pytest.approx(level.sel(site).item(), abs=0.01)
 
 
@@ -184,7 +184,7 @@ def test_a_validation_s_return_levels_have_a_band_and_observations(run):
 
 
 def test_return_levels_are_mapped_between_their_bounds(record):
-    levels = record.extremes.return_level("tmax", periods=(10, 100), n_bootstrap=20, seed=1)
+    levels = record.extremes.return_level("tmax", return_periods=(10, 100), n_bootstrap=20, seed=1)
     panels = maps_of(plot.return_levels(levels))
     for panel, end in zip(panels[3:], ("_lower", "", "_upper"), strict=True):
         np.testing.assert_array_equal(shown(panel), levels[f"return_level{end}"][1])

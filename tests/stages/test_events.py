@@ -31,10 +31,10 @@ def test_the_end_of_a_summer_is_not_next_to_the_start_of_the_next(heat):
 
 def test_above_takes_all_events_past_a_level(heat, margins):
     many = heat.extremes.events("tmax", margins=margins, n_events=40)
-    above = heat.extremes.events("tmax", margins=margins, above=0.5)
+    above = heat.extremes.events("tmax", margins=margins, min_return_period=0.5)
     assert 1 < above.sizes["event"] == (many["return_period"] > 0.5).sum() < 40
     with pytest.raises(XliftError, match="the longest is"):
-        heat.extremes.events("tmax", margins=margins, above=1e6)
+        heat.extremes.events("tmax", margins=margins, min_return_period=1e6)
 
 
 def test_a_day_with_few_cells_does_not_win(noise):

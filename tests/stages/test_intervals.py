@@ -94,7 +94,7 @@ def test_episodes_get_one_interval_as_days_of_the_record_or_as_fields(summers):
 
 def test_a_trend_is_fitted_again_so_a_far_climate_is_less_sure(summers):
     def width(date):
-        found = summers.extremes.return_level(periods=1, trend="time", date=date, **FEW)
+        found = summers.extremes.return_level(return_periods=1, trend="time", date=date, **FEW)
         return (found["return_level_upper"] - found["return_level_lower"]).mean()
 
     assert width("2030-07-15") > 3 * width("2003-07-15")
@@ -135,7 +135,7 @@ def test_a_cell_with_one_year_of_data_gets_no_interval_and_one_warning(summers, 
     patchy[122:, 0, 0] = np.nan
     with warnings.catch_warnings(record=True) as caught, caplog.at_level(logging.INFO, "xlift"):
         warnings.simplefilter("always")
-        found = patchy.extremes.return_level(periods=10, **FEW)
+        found = patchy.extremes.return_level(return_periods=10, **FEW)
     assert [str(w.message)[:29] for w in caught] == ["The bounds are NaN for 1 of 9"]
     assert len(caplog.messages) == len(set(caplog.messages))
     np.testing.assert_array_equal(found["return_level_lower"].isnull()[0], patchy[-1].isnull())

@@ -58,7 +58,7 @@ def test_a_fill_value_among_like_values_is_data(heat):
 def test_return_levels_are_passed_once_in_their_period():
     values = np.random.default_rng(0).exponential(size=(20_000, 4))
     record = xr.DataArray(values, {"time": xr.date_range("1950", periods=20_000)}, ("time", "site"))
-    levels = record.extremes.return_level(periods=[1, 10])["return_level"]
+    levels = record.extremes.return_level(return_periods=[1, 10])["return_level"]
     np.testing.assert_allclose(levels.mean("site"), np.log([365.25, 3652.5]), rtol=0.04)
 
 

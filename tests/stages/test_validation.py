@@ -128,7 +128,9 @@ def test_the_plotted_cells_hold_their_own_data_and_levels(summers, found):
     np.testing.assert_array_equal(ranks[0, [0, 1, 2, -1]], [0, 1, 2, 609])
     np.testing.assert_array_equal(found["quantile_observed"], np.take_along_axis(series, ranks, 1))
     assert abs(found["quantile_fitted"] - found["quantile_observed"]).median() < 0.3
-    levels = summers.extremes.return_level(periods=[10, 100], seed=1, n_bootstrap=20).sel(cells)
+    levels = summers.extremes.return_level(return_periods=[10, 100], seed=1, n_bootstrap=20).sel(
+        cells
+    )
     for name in levels.data_vars:
         np.testing.assert_array_equal(found[name].sel(return_period=[10, 100]), levels[name].T)
 
@@ -195,7 +197,7 @@ def test_stations_with_dry_days_and_gaps_are_tested_on_lifted_events(few):
 def test_sampled_cells_keep_the_neighbours_that_they_are_pooled_with(summers, few, monkeypatch):
     monkeypatch.setattr(samples, "PLOTTED", 2)
     result = summers.extremes.validate(pool=1, **QUICK).sel(return_period=100)
-    whole = summers.extremes.return_level(periods=100, pool=1, **QUICK).squeeze()
+    whole = summers.extremes.return_level(return_periods=100, pool=1, **QUICK).squeeze()
     cells = whole.sel(x=result["sample_x"], y=result["sample_y"])
     np.testing.assert_allclose(result["return_level_upper"], cells["return_level_upper"])
 

@@ -104,10 +104,10 @@ class Facts:
     @cached_property
     def cells(self) -> dict[str, Any]:
         """How many were fitted, why others with data were not, and their most extreme value."""
-        margins = self.groups["margins"][["status", "record"]].compute()
+        margins = self.groups["margins"][["status", "most_extreme"]].compute()
         status = margins["status"].values
         failed = Counter(status[~np.isin(status, (Status.FITTED, Status.EMPTY))].tolist())
-        records = margins["record"].values[status == Status.FITTED]
+        records = margins["most_extreme"].values[status == Status.FITTED]
         return {
             "fitted": records.size,
             "failed": {Status(k).name.lower().replace("_", " "): n for k, n in failed.items()},

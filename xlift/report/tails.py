@@ -59,7 +59,9 @@ def cell_fit(data: xr.Dataset | xr.DataArray, margins: Any, *, site: Any = None)
     record = _record(data, Margins.from_dataset(fitted))
     whole = Margins.from_dataset(fitted, record)
     sign, status = (1 if whole.tail == "upper" else -1), np.asarray(whole.arrays["status"])
-    extreme = np.where(status == Status.FITTED, sign * np.asarray(whole.arrays["record"]), -np.inf)
+    extreme = np.where(
+        status == Status.FITTED, sign * np.asarray(whole.arrays["most_extreme"]), -np.inf
+    )
     cell = int(extreme.argmax()) if site is None else results.site_cell(record.space, site)
     name, values = results.cell_name(record.space, cell), np.asarray(record.values[cell], float)
     if status[cell] != Status.FITTED or np.isnan(values).all():

@@ -16,7 +16,12 @@ from xlift.settings.table import Settings
 
 TABLE = {field.name: field for field in dataclasses.fields(Settings) if field.metadata}
 
-EXCLUSIVE = ("n_events", "above"), ("dim", "blocks"), ("site", "region"), ("site", "weights")
+EXCLUSIVE = (
+    ("n_events", "min_return_period"),
+    ("dim", "blocks"),
+    ("site", "region"),
+    ("site", "weights"),
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

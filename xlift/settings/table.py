@@ -141,7 +141,7 @@ class Settings:
     n_events: int = _setting(
         "events", 6, whole(1, 10_000),
         "How many observed events to take, most extreme first.")
-    above: float | None = _setting(
+    min_return_period: float | None = _setting(
         "events", None, number("(0, inf)"),
         "Take every event with a longer return period than this, in years, instead of n_events.")
     separation: int = _setting(

@@ -16,7 +16,7 @@ def choose_events(model: Model, settings: Settings) -> np.ndarray:
     """The positions in the record at which the events start, most extreme first."""
     risk, day = model.series["risk"].values, model.series["day_number"].values
     starts = decluster(risk, day, settings.duration - 1 + settings.separation)
-    if settings.above is None:
+    if settings.min_return_period is None:
         if starts.size < settings.n_events:
             raise XliftError(
                 f"n_events is {settings.n_events:,}, but the record holds only {starts.size:,} "
@@ -24,12 +24,12 @@ def choose_events(model: Model, settings: Settings) -> np.ndarray:
             )
         return starts[: settings.n_events]
     periods = model.frequency.period(risk[starts])
-    if periods[0] <= settings.above:
+    if periods[0] <= settings.min_return_period:
         raise XliftError(
-            f"No event has a return period above {settings.above:g} {model.unit}; the longest is "
-            f"{periods[0]:.3g}. Lower above, or give n_events instead."
+            f"No event has a return period above {settings.min_return_period:g} {model.unit}; the "
+            f"longest is {periods[0]:.3g}. Lower min_return_period, or give n_events instead."
         )
-    return starts[periods > settings.above]
+    return starts[periods > settings.min_return_period]
 
 
 def extract_events(record: Record, model: Model, starts: np.ndarray) -> xr.Dataset:

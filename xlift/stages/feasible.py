@@ -31,7 +31,7 @@ def require_risk(record: Record, settings: Settings) -> None:
 def require_events(record: Record, settings: Settings) -> None:
     require_risk(record, settings)
     most = _most_events(record.time, settings)
-    if settings.above is None and settings.n_events > most:
+    if settings.min_return_period is None and settings.n_events > most:
         raise XliftError(
             f"n_events is {settings.n_events:,}, but the record's {record.time.size:,} days hold "
             f"at most {most:,} events with a separation of {settings.separation}. Ask for fewer."

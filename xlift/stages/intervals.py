@@ -188,7 +188,7 @@ def require_own(record: Record, margins: Margins) -> None:
         (~absent).sum(axis=1),
         np.where(absent, -np.inf, sign * record.values).max(axis=1),
         margins.arrays["n_days"],
-        sign * margins.arrays["record"],
+        sign * margins.arrays["most_extreme"],
         margins.fitted,
     )
     if not ((count == n_days) & np.isclose(most, fitted_most, rtol=1e-6))[fitted].all():

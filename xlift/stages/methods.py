@@ -73,7 +73,7 @@ def return_period(
 
 
 def return_level(array: xr.DataArray, settings: Settings, asked: Any) -> xr.Dataset:
-    asked = check("periods", checks.periods, asked)
+    asked = check("return_periods", checks.periods, asked)
     record = Record.of(array, settings)
     record.time.require_rate()
     feasible.require_period(record.time, min(asked))

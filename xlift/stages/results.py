@@ -54,8 +54,8 @@ def warn_if_far_beyond(
 ) -> None:
     """Warn of values that pass the record by half its own distance from the threshold."""
     sign = 1 if margins.tail == "upper" else -1
-    fitted = margins.to_dataset()[["record", "threshold"]].compute() * sign
-    record, reached = float(fitted["record"].max()), float((sign * fields).max())
+    fitted = margins.to_dataset()[["most_extreme", "threshold"]].compute() * sign
+    record, reached = float(fitted["most_extreme"].max()), float((sign * fields).max())
     if reached - record > (record - float(fitted["threshold"].median())) / 2:
         units = fields.attrs.get("units", "")
         warn(

@@ -19,8 +19,8 @@ def calibration(array, n_draws=12, periods=(10, 100), **given):
 
 
 def require_calibrated(result):
-    assert 0.5 <= result["ratio"].sel(period=10) <= 2
-    assert result["ratio"].sel(period=100) <= 3
+    assert 0.5 <= result["ratio"].sel(calibration_period=10) <= 2
+    assert result["ratio"].sel(calibration_period=100) <= 3
     assert result["impossible_share"] == 0
 
 
@@ -57,7 +57,7 @@ def test_the_default_holds_on_simulated_weather(name, distribution, persistence,
 
 def test_the_papers_estimator_is_caught_out():
     result = calibration(simulate("tmax", stats.norm(25, 4), 0.75), n_draws=2, estimator="mle")
-    assert result["ratio"].sel(period=100) > 5
+    assert result["ratio"].sel(calibration_period=100) > 5
     assert result["impossible_share"] > 0.05
 
 

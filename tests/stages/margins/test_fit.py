@@ -96,7 +96,7 @@ def test_the_dataset_is_small_and_in_the_users_layout_and_sign(field):
     dataset, good = margins.to_dataset(), {"y": 2, "x": 0}
     assert dataset["threshold"].dims == ("y", "x")
     assert dataset["threshold"][good] == pytest.approx(field[good].quantile(0.05).item())
-    xr.testing.assert_equal(dataset["record"], field.min("time"))
+    xr.testing.assert_equal(dataset["most_extreme"], field.min("time"))
     assert dataset["scale"].attrs["units"] == "index"
     assert (
         dataset["status"].attrs["flag_meanings"].split()[dataset["status"][1, 0].item()] == "empty"

@@ -22,7 +22,7 @@ from xlift.core.margins.model import (
 from xlift.core.margins.predictive import fit_predictive
 
 PILE = 0.02  # the share of days at exactly 0, with none below, that makes them dry days
-OBSERVED = ("status", "n_days", "record")  # these hold for a cell that was not fitted too
+OBSERVED = ("status", "n_days", "most_extreme")  # these hold for a cell that was not fitted too
 WORKING = ("size", "weight", "unit", "independent", "peak_days")
 
 
@@ -47,7 +47,7 @@ def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
     least, most = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
     edge = _dry_edge(values, least, options)
     cells = {
-        "record": most if options.sign > 0 else least,
+        "most_extreme": most if options.sign > 0 else least,
         "dry_threshold": edge,
         "lowest": np.where(options.nonnegative & (least >= 0), 0.0, -np.inf),
     }
@@ -73,7 +73,7 @@ def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
         Status.TOO_DRY: n_days - n_dry < 2 * MIN_EXCESSES,
         Status.SEASON_MISSING: cells.pop("season_missing") & (days.harmonics > 0),
         Status.TIED: _tied(size, weight) | np.isnan(cells["bandwidth"]),
-        Status.PAST_LIMIT: options.sign * cells["record"] >= limit,
+        Status.PAST_LIMIT: options.sign * cells["most_extreme"] >= limit,
     }
     status = np.select(list(faults.values()), list(faults)).astype(np.int8)
     weight[status != Status.FITTED] = 0

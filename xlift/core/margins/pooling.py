@@ -95,7 +95,7 @@ def sample_cells(values: np.ndarray, first: int, n_cells: int, options: Options)
     return {
         "sample": np.where(day < n_days, sample, np.nan),
         "day": day.astype(np.int32),
-        "record": doubles(values[np.arange(len(values)), record_day]),
+        "most_extreme": doubles(values[np.arange(len(values)), record_day]),
         "record_day": record_day,
         "n_days": (oriented > -np.inf).sum(axis=1, dtype=np.int32),
     }
@@ -103,13 +103,13 @@ def sample_cells(values: np.ndarray, first: int, n_cells: int, options: Options)
 
 def fit_domain(samples: Arrays, days: Days, options: Options, lattice: Lattice | None) -> Arrays:
     """One model, as a single row, from the samples of all cells."""
-    sample, record = doubles(samples["sample"]), options.sign * samples["record"]
+    sample, record = doubles(samples["sample"]), options.sign * samples["most_extreme"]
     present = ~np.isnan(sample)
     values, day = sample[present], samples["day"][present]
     if not (options.sign * values >= np.fmax.reduce(record)).any():
         # The record must lie inside the support, sampled or not.
         cell = np.nan_to_num(record, nan=-np.inf).argmax()
-        values = np.append(values, samples["record"][cell])
+        values = np.append(values, samples["most_extreme"][cell])
         day = np.append(day, samples["record_day"][cell])
     order = np.argsort(day, kind="stable")
     values, day = values[None, order], day[order]
@@ -146,7 +146,7 @@ def _patches(extreme: np.ndarray, lattice: Lattice | None) -> float:
 
 def spread(domain: Arrays, cells: Arrays) -> Arrays:
     """A domain's model in each of some cells that has data, with the cell's own record."""
-    model = select(domain, np.zeros(len(cells["record"]), np.int64))
+    model = select(domain, np.zeros(len(cells["most_extreme"]), np.int64))
     status = np.where(cells["n_days"] > 0, model["status"], np.int8(Status.EMPTY))
-    own = {"status": status, "record": cells["record"], "n_days": cells["n_days"]}
+    own = {"status": status, "most_extreme": cells["most_extreme"], "n_days": cells["n_days"]}
     return fitting.blank(model | own)

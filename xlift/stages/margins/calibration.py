@@ -51,16 +51,34 @@ def calibrate(
     passed, expected = observed.sum(axis=0), tested.sum() * chances
     return xr.Dataset(
         {
-            "ratio": ("period", passed / expected, {"long_name": "observed over expected"}),
-            "observed": ("period", passed, {"long_name": "unseen values past the level"}),
-            "expected": ("period", expected, {"long_name": "values expected past the level"}),
+            "ratio": (
+                "calibration_period",
+                passed / expected,
+                {"long_name": "observed over expected"},
+            ),
+            "observed": (
+                "calibration_period",
+                passed,
+                {"long_name": "unseen values past the level"},
+            ),
+            "expected": (
+                "calibration_period",
+                expected,
+                {"long_name": "values expected past the level"},
+            ),
             "impossible_share": (
                 (),
                 impossible.sum() / np.count_nonzero(tested),
                 {"long_name": "share of cells with an unseen value past their endpoint"},
             ),
         },
-        {"period": ("period", np.array(periods, float), {"units": time.unit})},
+        {
+            "calibration_period": (
+                "calibration_period",
+                np.array(periods, float),
+                {"units": time.unit},
+            )
+        },
         {
             "estimator": settings.estimator,
             "n_draws": n_draws,

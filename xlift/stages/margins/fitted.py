@@ -135,7 +135,7 @@ class Margins:
                 "pool='domain', or give support_margins."
             )
         # The cell that holds the record has data, so it has the domain's model.
-        sign, record = choices.options(self.attrs).sign, self.arrays["record"]
+        sign, record = choices.options(self.attrs).sign, self.arrays["most_extreme"]
         cell = np.where(np.isnan(record), -np.inf, sign * record).argmax(axis=0, keepdims=True)
         arrays = {
             name: np.broadcast_to(_row(array, cell), (space.size, *array.shape[1:]))

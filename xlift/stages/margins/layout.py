@@ -28,7 +28,7 @@ VARIABLES = {
     "shape": Stored("shape of the Pareto tail; negative if it is bounded"),
     "bandwidth": Stored("bandwidth of the kernel estimate", True),
     "status": Stored("outcome of the fit", dtype=np.int8),
-    "record": Stored("most extreme value observed", True),
+    "most_extreme": Stored("most extreme value observed", True),
     "n_days": Stored("number of values observed", dtype=np.int32),
     "tail_probability": Stored("probability of passing the threshold"),
     "wet_probability": Stored("probability of a day that is not dry"),

@@ -66,7 +66,7 @@ def _calibration(data: xr.Dataset) -> Verdict:
     ratio, unit = data["calibration_ratio"].values, data.attrs["period_units"].removesuffix("s")
     passes = " and ".join(
         f"the {period:g}-{unit} level {times:.2g} times"
-        for period, times in zip(data["period"].values, ratio, strict=True)
+        for period, times in zip(data["calibration_period"].values, ratio, strict=True)
     )
     finding, doubt = f"Unseen {unit}s pass {passes} as often as they should.", ""
     if ratio[0] > RATIOS[1] or ratio[-1] > FAR_RATIO:

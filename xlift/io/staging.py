@@ -31,7 +31,7 @@ def copy_tasks(record: Record, store: Store) -> list[Delayed]:
     template = xr.Dataset(
         {"values": ((time.dim, *space.dims), hollow, record.attrs | space.attrs | record.remarks)},
         {**space.coords, time.name: time.labels},
-        {"variable": record.name, "dim": time.dim},
+        {"variable": record.name},
     )
     store.clear_work()
     for_zarr(template).to_zarr(
@@ -44,9 +44,9 @@ def copy_tasks(record: Record, store: Store) -> list[Delayed]:
         safe_chunks=False,
     )
     blocks = dask.array.asarray(record.values).rechunk((-1, days)).to_delayed().ravel()
+    shared = dask.delayed(store, traverse=False)
     return [
-        dask.delayed(_copy)(block, i * days, space.shape, dask.delayed(store, traverse=False))
-        for i, block in enumerate(blocks)
+        dask.delayed(_copy)(block, i * days, space.shape, shared) for i, block in enumerate(blocks)
     ]
 
 

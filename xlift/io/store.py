@@ -218,7 +218,7 @@ class Store:
             for name in self.fs.find(self.path()):
                 if name.endswith(".partial"):  # half a chunk, from a process that was killed
                     self.fs.rm_file(name)
-        # One write brings both the mark and the index that lets xarray open the store quickly.
+        # The index that lets xarray open the store quickly comes first, and the mark last.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
             self.save(state)

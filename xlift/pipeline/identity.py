@@ -31,13 +31,10 @@ def differences(stored: dict[str, Any], new: dict[str, Any]) -> list[str]:
     found = []
     for name in TABLE:
         old, now = before[name], new["settings"][name]
-        if name in stored["fingerprints"] or name in new["fingerprints"]:
-            if stored["fingerprints"].get(name, old) != new["fingerprints"].get(name, now):
-                found.append(
-                    f"{name} holds other values" if old == now else _changed(name, old, now)
-                )
-        elif old != now and name not in ADDITIVE:
-            found.append(_changed(name, old, now))
+        # A field is compared by its fingerprint, and anything else by its value.
+        same = stored["fingerprints"].get(name, old) == new["fingerprints"].get(name, now)
+        if not same and name not in ADDITIVE:
+            found.append(f"{name} holds other values" if old == now else _changed(name, old, now))
     return found
 
 

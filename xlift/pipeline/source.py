@@ -26,6 +26,7 @@ class Source:
     ) -> None:
         self._source, self._options, self._progress = source, storage_options, progress
         self._opened: dict[tuple[str, str | None], xr.Dataset] = {}
+        self._checked: dict[Settings, Record] = {}
 
     @cached_property
     def files(self) -> list[dict[str, Any]]:
@@ -43,6 +44,8 @@ class Source:
 
     def record(self, settings: Settings) -> Record:
         """The record, lazy, once the settings are known to be possible for it."""
+        if settings in self._checked:
+            return self._checked[settings]
         dataset = self.dataset(settings)
         array = axes.pick_variable(dataset, settings.variable, settings.dim)
         with self.naming():
@@ -56,6 +59,7 @@ class Source:
                 feasible.require_lifting(record, settings)
             else:
                 feasible.require_scenarios(record, settings)
+        self._checked[settings] = record
         return record
 
     def copy_to(self, store: Store, settings: Settings) -> str:

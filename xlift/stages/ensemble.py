@@ -51,10 +51,7 @@ class Ensemble:
                 f"{size:,} realizations are too many to hold in memory. Chunk the input, as in "
                 "data.chunk(), for a lazy result, or write them to a store with xlift.run."
             )
-        # NumPy-backed input stays on this machine, so nothing is sent to a cluster for it.
-        nodes = [
-            graphs.node(a) if lazy else dask.delayed(a, traverse=False) for a in self.arguments
-        ]
+        nodes = graphs.nodes(self.arguments, lazy)
         indices = dask.array.arange(size, chunks=self.batch)
         batches = dask.array.map_blocks(self.make, indices, *nodes, meta=np.empty(0, object))
         arrays = {}

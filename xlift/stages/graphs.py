@@ -45,6 +45,11 @@ def node(value: Any) -> Any:
     return share(value)
 
 
+def nodes(values: Sequence[Any], lazy: bool) -> list[Any]:
+    """The same for several. NumPy-backed work stays here, so nothing goes to a cluster for it."""
+    return [node(value) if lazy else dask.delayed(value, traverse=False) for value in values]
+
+
 def beside(margins: Margins, values: Any) -> Margins:
     """Margins fit to be used with some values: if those are on a cluster, so are the margins."""
     in_memory = not any(map(dask.is_dask_collection, margins.arrays.values()))
@@ -66,9 +71,9 @@ def call(function: Callable[..., Any], *arguments: Any, lazy: bool) -> Any:
 def spread(
     function: Callable[..., Any], batches: Sequence[Any], shared: Sequence[Any], lazy: bool
 ) -> tuple[Any, ...]:
-    """Call a function on each batch, in parallel. NumPy-backed work stays on this machine."""
-    nodes = [node(value) if lazy else dask.delayed(value, traverse=False) for value in shared]
-    tasks = [dask.delayed(function)(batch, *nodes) for batch in batches]
+    """Call a function on each batch, in parallel."""
+    arguments = nodes(shared, lazy)
+    tasks = [dask.delayed(function)(batch, *arguments) for batch in batches]
     return dask.compute(*tasks, scheduler=None if lazy else "threads")
 
 

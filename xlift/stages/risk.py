@@ -153,12 +153,8 @@ def _require_enough(risk: np.ndarray, settings: Settings) -> None:
             f"needs {needed:.0f}. Give a longer record, a larger risk_probability, or, if cells "
             f"have gaps, a min_coverage under {settings.min_coverage:g}."
         )
-    if (
-        0
-        < (wet := np.count_nonzero(risk > np.nanmin(risk)))
-        < 2 * FEWEST_EXCEEDANCES
-        <= counted - 1
-    ):
+    wet = np.count_nonzero(risk > np.nanmin(risk))
+    if 0 < wet < 2 * FEWEST_EXCEEDANCES < counted:
         raise XliftError(
             f"Only {wet} days have a risk above that of a dry day, and the extremal coefficient "
             f"needs {2 * FEWEST_EXCEEDANCES}. Take risk='mean' or 'max', or a longer record."

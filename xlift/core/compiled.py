@@ -11,11 +11,13 @@ from typing import Any
 import numba
 from numba.core import event
 
+from xlift.core import heap
 from xlift.core.turns import turn
 from xlift.errors import log
 
 # Arithmetic may be fused, but NaN keeps its meaning and sums keep their order.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+BARE = {"_nrt": False}  # for code that allocates nothing, and so needs no reference counts
 _loading = threading.Lock()
 _njit: Any = numba.njit  # its annotations leave out options that it takes
 
@@ -50,6 +52,7 @@ def kernel(signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Cal
 
 
 def _load(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Any:
+    heap.reuse()
     decorate = _njit(no_cfunc_wrapper=True, **options)
     dispatcher = decorate(function)
     with event.install_listener("numba:compile", _Announcer()):

@@ -2,7 +2,9 @@
 
 import enum
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +19,7 @@ FLATTEST, STEEPEST = 0.02, 10.0
 
 MIN_EXCESSES = 5
 MIN_DAYS = 30
-BATCH_VALUES = 2**18  # enough to hide Python's overhead, and few enough to stay in the cache
+BATCH_VALUES = 500_000  # enough to hide Python's overhead, and few enough to stay in the cache
 
 # Kernels declare their inputs read-only, since Dask and Zarr may hand over such arrays.
 VECTOR = "Array(float64, 1, 'C', True)"
@@ -70,11 +72,35 @@ class Days:
     basis: np.ndarray | None = None  # (term, day): a constant, then harmonics and a covariate
     harmonics: int = 0
 
+    @cached_property
+    def months(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The edges of the runs of days within one month; and each run's month and season."""
+        assert self.when is not None
+        month, season = (self.when % 1 * 12).astype(np.int64), self.season - self.season.min()
+        first = np.flatnonzero(np.diff(season * 12 + month, prepend=-1))
+        return np.append(first, month.size), month[first], season[first]
+
 
 def batches(n_cells: int, n_days: int) -> list[slice]:
     """Runs of cells that are small enough to work on at once."""
     step = max(1, BATCH_VALUES // max(1, n_days))
     return [slice(start, start + step) for start in range(0, n_cells, step)]
+
+
+def but_one(alike: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All cells but those that are alike, of which the first stays; and who stands for each.
+
+    >>> but_one(np.array([False, True, True, False]))
+    (array([0, 1, 3]), array([0, 1, 1, 2]))
+    """
+    return np.unique(np.where(alike, alike.argmax(), np.arange(alike.size)), return_inverse=True)
+
+
+def of_filled(function: Callable[[np.ndarray], Arrays], values: np.ndarray) -> Arrays:
+    """A function of (cell, day) values, in batches. Half a grid may be sea, which is done once."""
+    some, places = but_one(np.isnan(np.fmax.reduce(values, axis=1)))
+    parts = [function(values[some[rows]]) for rows in batches(some.size, values.shape[1])]
+    return select(concatenate(parts), places)
 
 
 def select(arrays: Arrays, cells: slice | np.ndarray) -> Arrays:

@@ -4,7 +4,6 @@ import numpy as np
 
 from xlift.core.compiled import kernel
 from xlift.core.margins.arrays import INDEX, MATRIX, VECTOR, Arrays, Days
-from xlift.core.margins.drift import expand, project
 
 MIN_SEASONS = 5  # fewer cannot tell a trend from the weather
 MIN_MONTH = 7  # days of the record in a month before a cell must have one of them
@@ -20,35 +19,39 @@ def diagnose(values: np.ndarray, middle: np.ndarray, days: Days) -> Arrays:
     if days.when is None:
         none = np.zeros(len(values), np.float32)
         return {"season_share": none, "trend_size": none, "season_missing": none > 0}
-    month = (days.when % 1 * 12).astype(np.int64)
-    season = days.season - days.season.min()
-    first = np.flatnonzero(np.diff(season * 12 + month, prepend=-1))
-    sums = np.empty((3, len(values), first.size))
-    _run_sums(values, middle, np.append(first, month.size), sums)
+    edges, month, season = days.months
+    sums = np.empty((3, len(values), month.size))
+    _run_sums(values, middle, edges, sums)
     count, total, squares = sums
-    months, seasons = (np.unique(x[first])[:, None] == x[first] for x in (month, season))
+    (_, month), (year, season) = (np.unique(x, return_inverse=True) for x in (month, season))
 
-    in_month = project(count, months)
-    monthly = project(total, months) / np.maximum(in_month, 1)
+    in_month = _by(month, count)
+    monthly = _by(month, total) / np.maximum(in_month, 1)
     n = in_month.sum(axis=1)
     overall = squares.sum(axis=1) - total.sum(axis=1) ** 2 / n
     within = squares.sum(axis=1) - (in_month * monthly**2).sum(axis=1)
 
-    weight = project(count, seasons)
-    yearly = project(total - count * expand(monthly, months), seasons) / np.maximum(weight, 1)
-    year = np.unique(season)
+    weight = _by(season, count)
+    yearly = _by(season, total - count * monthly[:, month]) / np.maximum(weight, 1)
     offset = year - (weight * year).sum(axis=1, keepdims=True) / n[:, None]
     leverage, n_seasons = (weight * offset**2).sum(axis=1), (weight > 0).sum(axis=1)
     slope = (weight * offset * yearly).sum(axis=1) / leverage
     scatter = (weight * (yearly - slope[:, None] * offset) ** 2).sum(axis=1) / (n_seasons - 2)
     sure = np.maximum(np.abs(slope) - 2 * np.sqrt(scatter / leverage), 0)
     size = np.sign(slope) * sure * year[-1] / np.sqrt(within / n)
-    expected = np.bincount(month)[np.unique(month)] >= MIN_MONTH
+    expected = np.bincount(month, np.diff(edges)) >= MIN_MONTH
     return {
         "season_share": (1 - within / overall).astype(np.float32),
         "trend_size": np.where(n_seasons >= MIN_SEASONS, size, 0).astype(np.float32),
         "season_missing": ((in_month == 0) & expected).any(axis=1),
     }
+
+
+def _by(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each row's sums, in order, over the columns that share a label."""
+    rows, width = len(values), labels.max() + 1
+    bins = np.arange(rows)[:, None] * width + labels
+    return np.bincount(bins.ravel(), values.ravel()).reshape(rows, width)
 
 
 @kernel(f"void({MATRIX}, {VECTOR}, {INDEX}, float64[:, :, ::1])")

@@ -5,16 +5,18 @@
 
 import numpy as np
 
+from xlift.core.compiled import kernel
 from xlift.core.margins import tail
 from xlift.core.margins.arrays import (
+    MATRIX,
     MIN_EXCESSES,
+    VECTOR,
     Arrays,
     Days,
     Options,
     Status,
-    batches,
-    concatenate,
     doubles,
+    of_filled,
 )
 from xlift.core.margins.bulk import fit_bulk
 from xlift.core.margins.diagnostics import diagnose
@@ -28,12 +30,7 @@ WORKING = ("size", "weight", "unit", "independent", "peak_days")
 
 def fit_cells(values: np.ndarray, days: Days, options: Options) -> Arrays:
     """Algorithm 1 on each row of (cell, day) values."""
-    return concatenate(
-        [
-            complete(describe(values[cells], days, options), options)
-            for cells in batches(*values.shape)
-        ]
-    )
+    return of_filled(lambda some: complete(describe(some, days, options), options), values)
 
 
 @np.errstate(all="ignore")  # cells that cannot be fitted run through as NaN, and get a status
@@ -43,8 +40,8 @@ def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
     `unit` is the length in which the estimator measures excesses, and `independent` the number
     of independent excesses that the cell's are worth. Levels are negated for the lower tail.
     """
-    values = doubles(values)
-    least, most = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    least, most = (doubles(end.reduce(values, axis=1)) for end in (np.fmin, np.fmax))
+    given, values = values, doubles(values)
     edge = _dry_edge(values, least, options)
     cells = {
         "most_extreme": most if options.sign > 0 else least,
@@ -53,9 +50,9 @@ def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
     }
     if days.basis is not None:
         cells |= fit_drift(values, edge, days.basis)
-        values = Drift.at(cells, days.basis).remove(values)
-    oriented = values if options.sign > 0 else -values
-    ordered = np.sort(oriented, axis=1)
+        given = values = Drift.at(cells, days.basis).remove(values)
+    oriented = given if options.sign > 0 else -given
+    ordered = doubles(np.sort(oriented, axis=1))  # single precision is sorted twice as fast
     n_dry, n_days = _count(ordered, edge), _count(ordered, np.inf)
     wet = (n_days - n_dry) / n_days
     probability = np.minimum(options.tail_probability, wet / 2)
@@ -126,7 +123,8 @@ def complete(
     """Step 4 of Algorithm 1, on the cells' own excesses or on pooled ones, given in `unit`s."""
     unit = cells["unit"]
     relative, weight = pooled or (cells["size"] / unit[:, None], cells["weight"])
-    weight = weight * (cells["status"] == Status.FITTED)[:, None]
+    if (unfitted := cells["status"] != Status.FITTED).any():
+        weight = weight * ~unfitted[:, None]
     model = {name: array for name, array in cells.items() if name not in WORKING}
     if options.estimator == "predictive":
         relative, weight = tail.summarize(relative, weight)
@@ -179,9 +177,23 @@ def _dry_edge(values: np.ndarray, least: np.ndarray, options: Options) -> np.nda
     return np.where(piled, 0.0, -np.inf)
 
 
-def _count(values: np.ndarray, level: np.ndarray | float) -> np.ndarray:
-    """How many values of each row are at most its level."""
-    return (values <= np.reshape(level, (-1, 1))).sum(axis=1, dtype=np.int32).astype(np.int64)
+def _count(ordered: np.ndarray, level: np.ndarray | float) -> np.ndarray:
+    """How many values of each sorted row are at most its level."""
+    counts = np.empty(len(ordered), np.int64)
+    _bisect(ordered, np.full(len(ordered), level), counts)
+    return counts
+
+
+@kernel(f"void({MATRIX}, {VECTOR}, int64[::1])")
+def _bisect(ordered: np.ndarray, level: np.ndarray, counts: np.ndarray) -> None:
+    for cell in range(ordered.shape[0]):
+        low, high = 0, ordered.shape[1]
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (
+                (middle + 1, high) if ordered[cell, middle] <= level[cell] else (low, middle)
+            )
+        counts[cell] = low
 
 
 def _spells(extreme: np.ndarray, number: np.ndarray, gap: int) -> np.ndarray:

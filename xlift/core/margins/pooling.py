@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from scipy import ndimage
+import scipy
 from scipy.spatial import KDTree
 
-from xlift.core.compiled import inner, kernel
+from xlift.core.compiled import kernel
 from xlift.core.lattice import Lattice
 from xlift.core.margins import fitting, tail
 from xlift.core.margins.arrays import (
@@ -17,8 +17,10 @@ from xlift.core.margins.arrays import (
     Options,
     Status,
     batches,
+    but_one,
     concatenate,
     doubles,
+    of_filled,
     select,
 )
 from xlift.core.margins.drift import Drift
@@ -33,20 +35,19 @@ def describe_cells(values: np.ndarray, days: Days, options: Options, own_scale: 
     With `own_scale`, a cell's excesses are measured by their own mean, so that its neighbours lend
     it a shape alone. Tails of several scales would otherwise pass for one heavy tail.
     """
-    parts = []
-    for rows in batches(*values.shape):
-        cells = fitting.describe(values[rows], days, options)
-        cells["size"], cells["weight"] = tail.summarize(cells["size"], cells["weight"])
-        with np.errstate(all="ignore"):
-            if own_scale and options.estimator == "predictive":
-                cells["unit"] = tail.total(cells["size"] * cells["weight"]) / tail.total(
-                    cells["weight"]
-                )
-            steady = options.sign * Drift.at(cells, days.basis).remove(doubles(values[rows]))
+
+    @np.errstate(all="ignore")
+    def describe(values: np.ndarray) -> Arrays:
+        cells = fitting.describe(values, days, options)
+        size, weight = tail.summarize(cells["size"], cells["weight"])
+        if own_scale and options.estimator == "predictive":
+            cells["unit"] = tail.total(size * weight) / tail.total(weight)
+        steady = Drift.at(cells, days.basis).remove(doubles(values))
         peaks = np.full((len(steady), PEAKS), -1, np.int32)
-        _highest_days(steady, doubles(cells["threshold"]), peaks)
-        parts.append(cells | {"peak_days": peaks})
-    return concatenate(parts)
+        _highest_days(steady if options.sign > 0 else -steady, doubles(cells["threshold"]), peaks)
+        return cells | {"size": size, "weight": weight, "peak_days": peaks}
+
+    return of_filled(describe, values)
 
 
 def shared(cells: Arrays) -> Arrays:
@@ -59,33 +60,47 @@ def shared(cells: Arrays) -> Arrays:
 
 
 def neighbours(
-    places: np.ndarray, rows: slice | np.ndarray, radius: int, on_lattice: bool
+    places: KDTree, rows: slice | np.ndarray, radius: int, on_lattice: bool
 ) -> np.ndarray:
-    """The cells within `radius` steps of some, padded with len(places).
+    """The cells within `radius` steps of some, padded with the number of cells.
 
     Off a lattice they are the nearest points, as many as a lattice would give.
     """
-    count = min((2 * radius + 1) ** 2, len(places))
+    count = min((2 * radius + 1) ** 2, places.n)
     reach = {"p": np.inf, "distance_upper_bound": radius + 0.5} if on_lattice else {}
-    return np.sort(KDTree(places).query(places[rows], range(1, count + 1), **reach)[1], axis=1)
+    return np.sort(places.query(places.data[rows], range(1, count + 1), **reach)[1], axis=1)
 
 
 @np.errstate(all="ignore")
 def complete_nearby(cells: Arrays, everyone: Arrays, near: np.ndarray, options: Options) -> Arrays:
     """Fit each cell's tail to the excesses of the cells `near` it, each in its own unit."""
+    some, places = but_one(cells["status"] == Status.EMPTY)
+    cells, near = select(cells, some), np.ascontiguousarray(near[some], np.int64)
+    if "independent" in cells:
+        gain = np.ones(len(near))
+        _gain(everyone["peak_days"], near, gain)
+        cells["independent"] = cells["independent"] * gain
+    lenders, near = np.unique(near, return_inverse=True)
+    size, weight, ranks = _ranked(select(everyone, lenders[lenders < len(everyone["size"])]))
     parts = []
     for rows in batches(len(near), near.shape[1] * tail.SUMMARY):
-        own, around = select(cells, rows), np.ascontiguousarray(near[rows], np.int64)
-        merged, gain = (
-            np.zeros((2, len(around), near.shape[1] * tail.SUMMARY)),
-            np.ones(len(around)),
-        )
-        _merge(everyone["size"], everyone["weight"], around, merged)
-        if "independent" in own:
-            _gain(everyone["peak_days"], around, gain)
-            own["independent"] = own["independent"] * gain
-        parts.append(fitting.complete(own, options, (merged[0], merged[1])))
-    return concatenate(parts)
+        merged = np.sort(ranks[near[rows]].reshape(len(near[rows]), -1)).astype(np.intp)
+        pooled = size.take(merged), weight.take(merged)
+        parts.append(fitting.complete(select(cells, rows), options, pooled))
+    return select(concatenate(parts), places)
+
+
+def _ranked(cells: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sizes and weights of all excesses in one falling order, and each cell's places in it.
+
+    Whole numbers are sorted many times faster than pairs. A last row of places is all padding.
+    """
+    size, weight = cells["size"].ravel(), cells["weight"].ravel()
+    order = np.flatnonzero(weight > 0)
+    order = order[np.argsort(-size[order], kind="stable")]
+    ranks = np.full((len(cells["size"]) + 1, tail.SUMMARY), order.size, np.int32)
+    ranks.flat[order] = np.arange(order.size)
+    return np.append(size[order], 0), np.append(weight[order], 0), ranks
 
 
 _NEAR = "Array(int64, 2, 'C', True)"
@@ -104,48 +119,6 @@ def _highest_days(values: np.ndarray, threshold: np.ndarray, days: np.ndarray) -
                     i -= 1
                 days[cell, i], count = day, count + 1
                 least = values[cell, days[cell, -1]] if count >= PEAKS else least
-
-
-@inner(forceinline=True)
-def _merge_two(
-    size: np.ndarray, runs: np.ndarray, a: int, b: int, stop: int, out: np.ndarray
-) -> None:
-    """Merge runs[a:b] and runs[b:stop], which index falling sizes. No branch depends on those."""
-    at, middle = a, b
-    while a < middle and b < stop:
-        first, second = runs[np.uint64(a)], runs[np.uint64(b)]
-        later = size[second] > size[first]
-        out[np.uint64(at)] = second if later else first
-        at, a, b = at + 1, a + 1 - later, b + later
-    for left in range(a, middle):
-        out[at + left - a] = runs[left]
-    for left in range(b, stop):
-        out[left] = runs[left]
-
-
-@kernel(f"void({MATRIX}, {MATRIX}, {_NEAR}, float64[:, :, ::1])")
-def _merge(size: np.ndarray, weight: np.ndarray, near: np.ndarray, merged: np.ndarray) -> None:
-    """The excesses of some cells in one falling order. Each cell's own are in order already."""
-    sizes, weights, width = size.ravel(), weight.ravel(), size.shape[1]
-    runs, spare = np.empty(merged.shape[2], np.uint64), np.empty(merged.shape[2], np.uint64)
-    edges = np.zeros(near.shape[1] + 1, np.int64)
-    for cell in range(near.shape[0]):
-        n = total = 0
-        for other in near[cell]:
-            if other < size.shape[0]:
-                for i in range(other * width, (other + 1) * width):
-                    runs[total] = i
-                    total += weights[i] > 0
-                n += 1
-                edges[n] = total
-        step = 1
-        while step < n:
-            for run in range(0, n, 2 * step):
-                middle, stop = edges[min(run + step, n)], edges[min(run + 2 * step, n)]
-                _merge_two(sizes, runs, edges[run], middle, stop, spare)
-            runs, spare, step = spare, runs, 2 * step
-        for i in range(total):
-            merged[0, cell, i], merged[1, cell, i] = sizes[runs[i]], weights[runs[i]]
 
 
 @kernel(f"void(Array(int32, 2, 'C', True), {_NEAR}, float64[::1])")
@@ -229,7 +202,7 @@ def _patches(extreme: np.ndarray, lattice: Lattice | None) -> float:
     if lattice is None:
         return float(extreme.sum())
     return sum(
-        ndimage.label(image, np.ones((3, 3)))[1] for image in lattice.spread(extreme.T, False)
+        scipy.ndimage.label(image, np.ones((3, 3)))[1] for image in lattice.spread(extreme.T, False)
     )
 
 

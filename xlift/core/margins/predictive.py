@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from xlift.core.compiled import inner, kernel
+from xlift.core.margins import lanes
 from xlift.core.margins.arrays import MATRIX, TAIL_KNOTS, VECTOR, Arrays
 
 SHAPES = 16
@@ -40,20 +41,38 @@ def fit_predictive(
 
 
 @inner
-def _log_density(size: np.ndarray, weight: np.ndarray, shape: float, s: float) -> float:
-    """The log-likelihood, with the prior on the scale as it falls on s."""
-    scale = math.exp(s) - (shape * size[0] if shape < 0 else 0.0)
-    rate, logs, mass, product = shape / scale, 0.0, 0.0, 1.0
+def _log_densities(size: np.ndarray, weight: np.ndarray, nodes: np.ndarray, count: int) -> None:
+    """The log-likelihood at some nodes, with the prior on the scale as it falls on s.
+
+    The rows of `nodes` are the shape and s; then, as results, the scale and the log density.
+    """
+    shape, s, scale, logs, rate, product = (
+        nodes[0],
+        nodes[1],
+        nodes[2],
+        nodes[3],
+        nodes[4],
+        nodes[5],
+    )
+    for k in range(count):
+        scale[k] = math.exp(s[k]) - (shape[k] * size[0] if shape[k] < 0 else 0.0)
+        rate[k], logs[k], product[k] = shape[k] / scale[k], 0.0, 1.0
+    mass = 0.0
     for i in range(size.size):
-        # Excesses of equal weight share one logarithm.
-        product *= 1 + rate * size[i]
-        mass += weight[i]
-        if i == size.size - 1 or weight[i + 1] != weight[i] or not 1e-99 < product < 1e99:
-            logs += weight[i] * math.log(product)
-            product = 1.0
-    if not abs(logs) < np.inf:
-        return -np.inf
-    return s - (mass + 1) * math.log(scale) - (1 + 1 / shape) * logs
+        excess, own = size[i], weight[i]
+        mass += own
+        # Up to four excesses of equal weight share one logarithm.
+        if i % 4 < 3 and i < size.size - 1 and weight[i + 1] == own:
+            for k in range(count):
+                product[k] *= 1 + rate[k] * excess
+            continue
+        for k in range(count):
+            term = product[k] * (1 + rate[k] * excess)
+            logs[k] += own * lanes.log(term) if (term > 1e-300) & (term < np.inf) else np.nan
+            product[k] = 1.0
+    for k in range(count):
+        density = s[k] - (mass + 1) * math.log(scale[k]) - (1 + 1 / shape[k]) * logs[k]
+        logs[k] = density if abs(logs[k]) < np.inf else -np.inf
 
 
 @inner
@@ -89,6 +108,7 @@ def _posterior(
     prior: np.ndarray,
     legendre: np.ndarray,
     rows: np.ndarray,
+    nodes: np.ndarray,
     points: np.ndarray,
 ) -> int:
     """Fill points with the shapes, scales and weights of the quadrature. Count them."""
@@ -100,10 +120,12 @@ def _posterior(
             shape = -1e-7 if abs(shape) < 1e-7 else shape  # the formulas divide by it
             s, deviation = _mode(size, weight, shape, s)
             belief = math.log(deviation) - ((shape - prior[2]) / prior[3]) ** 2 / 2
-            height = belief + _log_density(size, weight, shape, s)
-            rows[0, j], rows[1, j], rows[2, j] = shape, s, deviation
-            rows[3, j], rows[4, j] = belief, height
-            best = height if height > best else best
+            rows[0, j], rows[1, j], rows[2, j], rows[3, j] = shape, s, deviation, belief
+            nodes[0, j], nodes[1, j] = shape, s
+        _log_densities(size, weight, nodes, SHAPES)
+        for j in range(SHAPES):
+            rows[4, j] = rows[3, j] + nodes[3, j]
+            best = rows[4, j] if rows[4, j] > best else best
         first, last = 0, SHAPES - 1
         while first < last and rows[4, first] < best - NEGLIGIBLE:
             first += 1
@@ -115,34 +137,41 @@ def _posterior(
             break
         low, high = start, stop
 
+    for node in range(SHAPES * SCALES):
+        j, k = divmod(node, SCALES)
+        # Large scales decide the far tail, so the nodes lean their way.
+        nodes[0, node] = rows[0, j]
+        nodes[1, node] = rows[1, j] + rows[2, j] * SCALE_STEP * (k + 1 - SCALES // 2)
+    _log_densities(size, weight, nodes, SHAPES * SCALES)
     count, mass = 0, 0.0
-    for j in range(SHAPES):
-        shape = rows[0, j]
-        for k in range(SCALES):
-            # Large scales decide the far tail, so the nodes lean their way.
-            s = rows[1, j] + rows[2, j] * SCALE_STEP * (k + 1 - SCALES // 2)
-            height = rows[3, j] + _log_density(size, weight, shape, s) - best
-            if height > -1.5 * NEGLIGIBLE:
-                points[0, count] = shape
-                points[1, count] = math.exp(s) - (shape * size[0] if shape < 0 else 0.0)
-                points[2, count] = math.exp(height + legendre[1, j])
-                mass += points[2, count]
-                count += 1
+    for node in range(SHAPES * SCALES):
+        height = rows[3, node // SCALES] + nodes[3, node] - best
+        if height > -1.5 * NEGLIGIBLE:
+            points[0, count], points[1, count] = nodes[0, node], nodes[2, node]
+            points[2, count] = math.exp(height + legendre[1, node // SCALES])
+            mass += points[2, count]
+            count += 1
     for j in range(count):
         points[2, j] /= mass
     return count
 
 
 @inner
-def _average(points: np.ndarray, count: int, excess: float) -> tuple[float, float]:
+def _average(
+    points: np.ndarray, count: int, excess: float, room: np.ndarray
+) -> tuple[float, float]:
     """The predictive survival function and density."""
+    shape, scale, weight, local, term = points[0], points[1], points[2], room[0], room[1]
+    for j in range(count):
+        local[j] = scale[j] + shape[j] * excess
+        term[j] = -lanes.log(local[j] / scale[j]) / shape[j]
+    for j in range(count):
+        term[j] = weight[j] * lanes.exp(term[j])
     survival = density = 0.0
     for j in range(count):
-        local = points[1, j] + points[0, j] * excess
-        if local > 0:
-            term = points[2, j] * math.exp(-math.log(local / points[1, j]) / points[0, j])
-            survival += term
-            density += term / local
+        if local[j] > 0:
+            survival += term[j]
+            density += term[j] / local[j]
     return survival, density
 
 
@@ -155,14 +184,15 @@ def _fit(
     means: np.ndarray,
     table: np.ndarray,
 ) -> None:
-    rows, points = np.empty((5, SHAPES)), np.empty((3, SHAPES * SCALES))
+    rows = np.empty((5, SHAPES))
+    nodes, points = np.empty((6, SHAPES * SCALES)), np.empty((3, SHAPES * SCALES))
     for cell in range(size.shape[0]):
         n = size.shape[1]
         while n > 0 and weight[cell, n - 1] == 0:
             n -= 1
-        count = (
-            _posterior(size[cell, :n], weight[cell, :n], prior, legendre, rows, points) if n else 0
-        )
+        if n == 0:
+            continue
+        count = _posterior(size[cell, :n], weight[cell, :n], prior, legendre, rows, nodes, points)
         if count == 0:
             continue
         scale = shape = 0.0
@@ -176,7 +206,8 @@ def _fit(
         for k in range(table.shape[2]):
             rise, survival, density = 0.4 + 0.2 * k, 1.0, 1.0
             for _ in range(60):
-                survival, density = _average(points, count, scale * (math.exp(knot + step) - 1))
+                excess = scale * (math.exp(knot + step) - 1)
+                survival, density = _average(points, count, excess, nodes)
                 if survival > math.exp(-level - 2 * rise):
                     break
                 step /= 2

@@ -9,9 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xlift.core.compiled import inner, kernel
+from xlift.core.compiled import BARE, inner, kernel
 from xlift.core.margins import drift
 from xlift.core.margins.arrays import (
+    BATCH_VALUES,
     BULK_KNOTS,
     FLATTEST,
     MATRIX,
@@ -37,6 +38,7 @@ NEEDED = (*PARAMETERS, *BULK, *TAIL, "dry_threshold", "lowest", *drift.COEFFICIE
 Spline = tuple[np.ndarray, np.ndarray, np.ndarray]  # knots, levels and slopes
 Piece = tuple[np.uint64, np.uint64]
 
+_part = inner(forceinline=True, **BARE)
 _SINGLE = "Array(float32, 2, 'C', True)"
 _SPLINE = f"Tuple(({MATRIX}, {_SINGLE}, {_SINGLE}))"
 
@@ -71,6 +73,8 @@ def _in_batches(
     options: Options,
     basis: np.ndarray | None,
 ) -> np.ndarray:
+    if data.size <= BATCH_VALUES:
+        return function(doubles(data), model, options, drift.Drift.at(model, basis))
     out = np.empty(data.shape)
     for cells in batches(*data.shape):
         part = select(model, cells)
@@ -138,7 +142,7 @@ def _stationary(data: np.ndarray, model: Arrays, options: Options, inverse: bool
     return out
 
 
-@inner(forceinline=True)
+@_part
 def _piece(edges: np.ndarray, size: int, x: float) -> Piece:
     """The edges on either side of x. With a constant size, this unrolls, and has no branch."""
     coarse = 0
@@ -150,7 +154,7 @@ def _piece(edges: np.ndarray, size: int, x: float) -> Piece:
     return np.uint64(k), np.uint64(k + 1)  # unsigned, to spare the test for a negative index
 
 
-@inner(forceinline=True)
+@_part
 def _rises(spline: Spline, piece: Piece) -> tuple[float, float, float]:
     """How much a piece rises, and how much it would at the slope of its start, and of its end."""
     (knot, level, slope), (a, b) = spline, piece
@@ -161,7 +165,7 @@ def _rises(spline: Spline, piece: Piece) -> tuple[float, float, float]:
     return rise, start if start < high else high, end if end < high else high
 
 
-@inner(forceinline=True)
+@_part
 def _evaluate(spline: Spline, size: int, x: float) -> float:
     knot, level, _ = spline
     a, b = _piece(knot, size, x)
@@ -172,7 +176,7 @@ def _evaluate(spline: Spline, size: int, x: float) -> float:
     return level[a] + rise * done / (done + left)
 
 
-@inner(forceinline=True)
+@_part
 def _invert(spline: Spline, size: int, y: float) -> float:
     knot, level, _ = spline
     a, b = _piece(level, size, y)
@@ -186,7 +190,7 @@ def _invert(spline: Spline, size: int, y: float) -> float:
     return knot[a] + (knot[b] - knot[a]) * behind / (behind + ahead)
 
 
-@inner(forceinline=True)
+@_part
 def _bulk_share(bulk: Spline, z: float) -> float:
     """The share of the bulk up to z bandwidths from the threshold."""
     knot, level, slope = bulk
@@ -195,7 +199,7 @@ def _bulk_share(bulk: Spline, z: float) -> float:
     return level[0] * math.exp((z - knot[0]) * slope[0] / level[0]) if level[0] > 0 else 0.0
 
 
-@inner(forceinline=True)
+@_part
 def _bulk_quantile(bulk: Spline, share: float) -> float:
     knot, level, slope = bulk
     if share > level[0]:
@@ -206,7 +210,7 @@ def _bulk_quantile(bulk: Spline, share: float) -> float:
     return knot[0] + math.log(share / level[0]) * level[0] / slope[0]
 
 
-@inner
+@_part
 def _tail_depth(tail: Spline, shape: float, z: float) -> float:
     """-log of the share of the tail beyond z scales. Without knots, the tail is a Pareto one."""
     knot, level, slope = tail
@@ -218,7 +222,7 @@ def _tail_depth(tail: Spline, shape: float, z: float) -> float:
     return level[-1] + slope[-1] * (z - knot[-1])
 
 
-@inner
+@_part
 def _tail_quantile(tail: Spline, shape: float, depth: float) -> float:
     knot, level, slope = tail
     if knot.size == 0:
@@ -228,7 +232,9 @@ def _tail_quantile(tail: Spline, shape: float, depth: float) -> float:
     return math.expm1(knot[-1] + (depth - level[-1]) / slope[-1])
 
 
-@kernel(f"void({MATRIX}, boolean, float64, {MATRIX}, {_SPLINE}, {_SPLINE}, float64[:, ::1])")
+@kernel(
+    f"void({MATRIX}, boolean, float64, {MATRIX}, {_SPLINE}, {_SPLINE}, float64[:, ::1])", **BARE
+)
 def _transform(
     data: np.ndarray,
     inverse: bool,

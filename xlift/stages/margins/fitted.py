@@ -179,6 +179,10 @@ class Margins:
         arrays = {name: array[cells] for name, array in self.arrays.items()}
         return dataclasses.replace(self, space=space, arrays=arrays)
 
+    def at(self, cells: np.ndarray) -> "Margins":
+        """The same, as bare cells in memory."""
+        return self.take(cells, Space(("cell",), cells.shape, {}, {}, {})).computed()
+
     def pooled_onto(self, space: Space) -> "Margins":
         """Margins of a whole domain, on other cells."""
         if self.attrs["pool"] != "domain":
@@ -202,7 +206,16 @@ class Margins:
         return dataclasses.replace(self, arrays=arrays)
 
     def computed(self) -> "Margins":
-        return dataclasses.replace(self, arrays=dask.compute(self.arrays)[0])
+        lazy = any(map(dask.is_dask_collection, self.arrays.values()))
+        arrays = dask.compute(self.arrays)[0] if lazy else self.arrays
+        return dataclasses.replace(self, arrays=arrays).compact()
+
+    def compact(self) -> "Margins":
+        """With each cell's knots side by side in memory. A store has them the other way round."""
+        arrays = {
+            k: v if hasattr(v, "dask") else np.ascontiguousarray(v) for k, v in self.arrays.items()
+        }
+        return dataclasses.replace(self, arrays=arrays)
 
     def beside(self, values: Array) -> "Margins":
         """Margins fit to be used with some values: if those are on a cluster, so are these."""
@@ -279,7 +292,9 @@ def _at_both_ends(names: tuple[str, ...]) -> set[str]:
 
 
 def _filled(margins: Margins, *arrays: Any) -> Margins:
-    return dataclasses.replace(margins, arrays=dict(zip(margins.arrays, arrays, strict=True)))
+    return dataclasses.replace(
+        margins, arrays=dict(zip(margins.arrays, arrays, strict=True))
+    ).compact()
 
 
 def _on_block(

@@ -10,6 +10,7 @@ import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 from xlift.core.margins import ends, fitting, pooling
 from xlift.core.margins.arrays import Days, Options, concatenate
@@ -25,6 +26,7 @@ from xlift.stages.margins.fitted import PREFIX, Margins
 from xlift.stages.margins.terms import Terms
 
 NEARBY = 3  # steps: shapes fitted alone differ by chance, which speckles the rarest fields
+JOINED = 2**15  # cells, whose margins take 30 MB
 
 
 def margins_for(record: Record, settings: MarginOptions) -> Margins:
@@ -33,6 +35,14 @@ def margins_for(record: Record, settings: MarginOptions) -> Margins:
         return fit(record, settings)
     given = Margins.from_dataset(settings.margins, record).named(record.name, record.attrs)
     return given.beside(record.values)
+
+
+def require_margins(record: Record, settings: MarginOptions) -> None:
+    """Refuse all that `margins_for` would before it reads a value."""
+    if settings.margins is None:
+        _planned(record, settings)
+    else:
+        Margins.from_dataset(settings.margins, record)
 
 
 def refit_settings(margins: Margins) -> MarginOptions:
@@ -51,12 +61,8 @@ def refit_settings(margins: Margins) -> MarginOptions:
 
 def fit(record: Record, settings: MarginOptions) -> Margins:
     """Algorithm 1 in every cell. Nothing is computed if the record is lazy."""
-    if settings.pool == "auto" and record.space.lattice is None:
-        settings = dataclasses.replace(settings, pool=0)
-    time, terms = record.time, Terms.of(record.time, settings)
-    chosen = choices.resolve(record.name, record.attrs, settings)
-    options = choices.options(chosen)
-    _require_enough(record, options, settings.pool == "domain")
+    settings, terms, chosen = _planned(record, settings)
+    time, options = record.time, choices.options(chosen)
     basis = terms.basis(time.decimal_year, None, time.size)
     days = Days(time.day, time.year, time.decimal_year, basis, terms.harmonics)
 
@@ -95,6 +101,24 @@ def fit(record: Record, settings: MarginOptions) -> Margins:
         **remarks([record.remarks, chosen]),
     }
     return Margins(record.space, attrs, {name: arrays[name] for name in shapes}, terms)
+
+
+def _planned(
+    record: Record, settings: MarginOptions
+) -> tuple[MarginOptions, Terms, dict[str, Any]]:
+    """The settings as they apply to a record, the terms, and the choices as attributes."""
+    space = record.space
+    if settings.pool == "auto" and space.lattice is None:
+        settings = dataclasses.replace(settings, pool=0)
+    terms = Terms.of(record.time, settings)
+    chosen = choices.resolve(record.name, record.attrs, settings)
+    _require_enough(record, choices.options(chosen), settings.pool == "domain")
+    if reach(settings.pool) and not np.isfinite(places.steps(space)).all():
+        raise XliftError(
+            f"Pooling nearby cells needs the position of every cell, which these ({space}) lack. "
+            "Give them x and y, or lon and lat, or take pool='domain'."
+        )
+    return settings, terms, chosen
 
 
 def reach(pool: int | str) -> int:
@@ -148,11 +172,18 @@ def _assemble(
     parts: list[Any], spans: list[slice], shapes: dict[str, tuple[int, ...]]
 ) -> dict[str, Array]:
     """Dask arrays from the delayed model of each chunk."""
-    # Each chunk's model poses as the block of an array, so that a variable costs one layer.
+    # A task for each variable of each chunk would outnumber all others, so chunks are joined.
+    step = max(1, JOINED // spans[0].stop)
+    runs = [range(len(parts))[i : i + step] for i in range(0, len(parts), step)]
+    # Each run's model poses as the block of an array, so that a variable costs one layer.
     packed = da.concatenate(
         [
-            da.from_delayed(part, (span.stop - span.start,), meta=np.empty(0, object))
-            for part, span in zip(parts, spans, strict=True)
+            da.from_delayed(
+                _deferred(concatenate)([parts[i] for i in run]),
+                (spans[run[-1]].stop - spans[run[0]].start,),
+                meta=np.empty(0, object),
+            )
+            for run in runs
         ]
     )
     return {
@@ -188,12 +219,7 @@ def _pool_nearby(
     space: Space,
     pool: int | str,
 ) -> list[Any]:
-    if not np.isfinite(points := places.steps(space)).all():
-        raise XliftError(
-            f"Pooling nearby cells needs the position of every cell, which these ({space}) lack. "
-            "Give them x and y, or lon and lat, or take pool='domain'."
-        )
-    points, on_lattice = task(points), space.lattice is not None
+    points, on_lattice = task(KDTree)(task(places.steps(space))), space.lattice is not None
     described = [
         task(pooling.describe_cells)(block, days, options, pool == "auto") for block in blocks
     ]

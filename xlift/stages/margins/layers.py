@@ -8,7 +8,6 @@ import dask
 import numpy as np
 
 from xlift.data import graphs
-from xlift.data.space import Space
 from xlift.stages.margins.fitted import Margins
 
 
@@ -44,8 +43,7 @@ class Layers:
 
     def at(self, cells: np.ndarray) -> "Layers":
         """On some of the cells, in memory."""
-        space = Space(("cell",), cells.shape, {}, {}, {})
-        return Layers(tuple(m.take(cells, space).computed() for m in self.each), self.duration)
+        return Layers(tuple(margins.at(cells) for margins in self.each), self.duration)
 
     def as_node(self) -> Any:
         return dask.delayed(Layers)(tuple(map(graphs.node, self.each)), self.duration)

@@ -117,9 +117,11 @@ def warn_if_far_beyond(
             warn_if_far_beyond(attrs, fields, margins.facing(tail), kind)
         return
     sign = margins.sign
-    fitted = margins.to_dataset()[["most_extreme", "threshold"]].compute() * sign
-    record, reached = float(fitted["most_extreme"].max()), float((sign * fields).max())
-    if reached - record > (record - float(fitted["threshold"].median())) / 2:
+    records, thresholds = (
+        sign * np.asarray(margins.arrays[k]) for k in ("most_extreme", "threshold")
+    )
+    record, reached = float(np.nanmax(records)), float((sign * fields).max())
+    if reached - record > (record - np.nanmedian(thresholds)) / 2:
         units = fields.attrs.get("units", "")
         warn(
             attrs,

@@ -9,6 +9,7 @@ from typing import Any
 import dask
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 from xlift.core.margins import pooling
 from xlift.core.risk import Risk
@@ -113,7 +114,7 @@ def _centre(space: Space, cells: np.ndarray) -> int:
 def _with_neighbours(space: Space, cells: np.ndarray, radius: int) -> np.ndarray:
     if not radius:
         return np.sort(cells)
-    near = pooling.neighbours(steps(space), cells, radius, space.lattice is not None)
+    near = pooling.neighbours(KDTree(steps(space)), cells, radius, space.lattice is not None)
     return np.union1d(cells, near[near < space.size])
 
 

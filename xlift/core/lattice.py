@@ -1,6 +1,7 @@
 """Places points on a regular lattice, when they lie on one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,13 +20,19 @@ class Lattice:
 
     def spread(self, values: np.ndarray, fill: float | bool = np.nan) -> np.ndarray:
         """(..., cell) to (..., row, column)."""
-        images = np.full((*values.shape[:-1], *self.shape), fill, np.result_type(values, fill))
-        images[..., self.rows, self.columns] = values
-        return images
+        outer, size = values.shape[:-1], self.shape[0] * self.shape[1]
+        images = np.full((*outer, size), fill, np.result_type(values, fill))
+        images[..., self._nodes] = values
+        return images.reshape(*outer, *self.shape)
 
     def gather(self, images: np.ndarray) -> np.ndarray:
         """(..., row, column) to (..., cell)."""
-        return images[..., self.rows, self.columns]
+        return images.reshape(*images.shape[:-2], self.shape[0] * self.shape[1])[..., self._nodes]
+
+    @cached_property
+    def _nodes(self) -> np.ndarray | slice:
+        nodes = self.rows * self.shape[1] + self.columns
+        return slice(nodes.size) if np.array_equal(nodes, np.arange(nodes.size)) else nodes
 
 
 def regular_axis(coordinate: np.ndarray) -> tuple[np.ndarray, float] | None:

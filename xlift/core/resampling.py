@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 from scipy.spatial import KDTree
 
 from xlift.core.lattice import Lattice
@@ -68,7 +68,7 @@ class Resampler:
         """How far each value may be corrected: 0 where it is known, rising smoothly to 1."""
         if self.known is None:
             return None
-        distance = ndimage.distance_transform_edt(
+        distance = scipy.ndimage.distance_transform_edt(
             np.isnan(self.target.spread(self.known)), (FADE / 2, 1, 1)
         )
         return -np.expm1(-self.target.gather(distance) / FADE)

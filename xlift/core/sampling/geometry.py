@@ -7,8 +7,10 @@ import numpy as np
 from xlift.core.sampling.state import Route
 from xlift.errors import XliftError
 
-_PATCH = 32  # the side of the squares by which large training images are thinned
-_TILE = 64  # and of those by which a large target is filled
+POOL = 1 << 16  # places whose surroundings fit a core's cache
+# Large training images are thinned by such patches. A row costs a page of memory, however short.
+_PATCH = 32, 256
+_TILE = 64  # the side of the squares by which a large target is filled
 _CACHED_CELLS = 8 * _TILE**2  # a target up to this size stays in the cache, and needs no tiles
 _TILED_SPACING = 4  # the stages up to this spacing hold 63 cells in 64
 _LOTS = 64  # the tiles' random order repeats after this many, each way
@@ -34,15 +36,21 @@ class Layout:
                 "Use fewer events or a smaller region."
             )
         # Each value, day by day: its image, its cell, its index in the images, and its place.
-        day, self.images, y, x = np.nonzero(mask.swapaxes(0, 1))
-        self.cells = y * width + x
-        self.indices = (self.images * n_days + day) * (height * width) + self.cells
-        self.places = (self.images * n_days + day) * self.plane + self.place(y, x)
-        patches = n_images, height // _PATCH + 1, width // _PATCH + 1
-        self.patches = np.ravel_multi_index((self.images, y // _PATCH, x // _PATCH), patches)
-        self.n_patches = math.prod(patches)
-        edges = np.searchsorted(day, np.arange(n_days + 1))
+        present = mask.swapaxes(0, 1)
+        day, image, y, x = np.ix_(*(np.arange(size, dtype=np.int32) for size in present.shape))
+
+        def listed(numbers: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(numbers, present.shape)[present]
+
+        self.images, self.cells = listed(image), listed(y * width + x)
+        self.indices = listed((image * n_days + day) * (height * width) + (y * width + x))
+        self.places = listed((image * n_days + day) * self.plane + self.place(y, x))
+        down, across = height // _PATCH[0] + 1, width // _PATCH[1] + 1
+        self.patches = listed((image * down + y // _PATCH[0]) * across + x // _PATCH[1])
+        self.n_patches = n_images * down * across
+        edges = np.cumsum([0, *map(np.count_nonzero, present)])
         self.days = [slice(*edges[i : i + 2]) for i in range(n_days)]
+        self.large = bool(np.diff(edges).max() > POOL)
 
     def place(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The places of cells on the first plane."""

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xlift.core.sampling.geometry import Layout
+from xlift.core.compiled import kernel
+from xlift.core.sampling.geometry import POOL, Layout
 from xlift.core.sampling.search import BUCKET, HOLE, N_LEVELS, SPREAD
 from xlift.core.sampling.state import Images
 
 _N_BUCKETS = N_LEVELS // BUCKET
-_POOL = 1 << 16  # places whose surroundings fit a core's cache
 _RARE = 48  # places of each bucket that the pool keeps in any case
 
 
@@ -26,7 +26,14 @@ def level_scale(logs: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     trim = math.ceil(len(distinct) / 100) if len(distinct) > 3 else 0
     factor = SPREAD / (distinct[-1 - trim] - distinct[trim] or 1.0)
     middle, top = distinct[(len(distinct) - 1) // 2], N_LEVELS - 1
-    return lambda z: np.clip((z - middle) * factor + top / 2, HOLE + 1, top).astype(np.uint16)
+
+    def to_levels(logs: np.ndarray) -> np.ndarray:
+        levels = logs - middle
+        levels *= factor
+        levels += top / 2
+        return np.clip(levels, HOLE + 1, top, out=levels).astype(np.uint16)
+
+    return to_levels
 
 
 def lay_out(
@@ -38,8 +45,10 @@ def lay_out(
     listed, starts, start = [], [], 0
     for day in layout.days:
         places, buckets = layout.places[day], levels[day] // BUCKET
-        if guided and len(places) > _POOL:
-            kept = _pool(buckets, rng.random(layout.n_patches)[layout.patches[day]])
+        if guided and len(places) > POOL:
+            kept = _pool(
+                buckets, layout.patches[day], rng.permutation(layout.n_patches) / layout.n_patches
+            )
             places, buckets = places[kept], buckets[kept]
         starts.append(start + np.bincount(buckets + 1, minlength=_N_BUCKETS + 1).cumsum())
         start += len(places)
@@ -59,14 +68,34 @@ def lay_out(
     )
 
 
-def _pool(buckets: np.ndarray, lots: np.ndarray) -> np.ndarray:
+def _pool(buckets: np.ndarray, patches: np.ndarray, lots: np.ndarray) -> np.ndarray:
     """Thin large images to the patches with the lowest lots, and to more for rare levels.
 
     Candidates from all over them would each cost several trips to main memory.
     """
-    counts = np.bincount(buckets, minlength=_N_BUCKETS)
-    shares = np.maximum(_POOL / len(buckets), _RARE / np.maximum(counts, 1))
+    kept = np.empty(len(buckets), bool)
+
+    def thinned(shares: np.ndarray) -> np.ndarray:
+        _thin(buckets, patches, lots, shares, kept, counts := np.zeros(_N_BUCKETS, np.int64))
+        return counts
+
+    counts = thinned(np.ones(_N_BUCKETS))
+    shares = np.maximum(POOL / len(buckets), _RARE / np.maximum(counts, 1))
     # A level that is common in a few patches alone may lose them all, and then keeps them all.
-    kept = np.flatnonzero(lots < shares[buckets])
-    lost = 4 * np.bincount(buckets[kept], minlength=_N_BUCKETS) < np.minimum(counts, _RARE)
-    return np.flatnonzero(lots < np.where(lost, 1, shares)[buckets]) if lost.any() else kept
+    if (lost := 4 * thinned(shares) < np.minimum(counts, _RARE)).any():
+        thinned(np.where(lost, 1, shares))
+    return np.flatnonzero(kept)
+
+
+@kernel("void(uint16[::1], int32[::1], float64[::1], float64[::1], boolean[::1], int64[::1])")
+def _thin(
+    buckets: np.ndarray,
+    patches: np.ndarray,
+    lots: np.ndarray,
+    shares: np.ndarray,
+    kept: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    for i in range(buckets.size):
+        kept[i] = lots[np.uint32(patches[i])] < shares[buckets[i]]
+        counts[buckets[i]] += kept[i]

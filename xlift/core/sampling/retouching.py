@@ -6,6 +6,7 @@ parts of it were drawn from places that do not fit together.
 
 import numpy as np
 
+from xlift.core.compiled import kernel
 from xlift.core.lattice import Lattice
 
 ROUNDS = 2  # of easing; each hands an excess on by one cell
@@ -44,7 +45,7 @@ def retouched(
         (
             behind,
             ahead,
-            _limits(field.flat[ahead] - field.flat[behind], steep.flat[b] - steep.flat[a]),
+            _limits(field.take(ahead) - field.take(behind), steep.take(b) - steep.take(a)),
         )
         for (behind, ahead), (a, b) in zip(pairs, own, strict=True)
         if behind.size and a.size
@@ -61,7 +62,8 @@ def _with_histogram(field: np.ndarray, values: list[np.ndarray]) -> np.ndarray:
     """
     result = field.copy()
     for day, wanted in zip(result, values, strict=True):
-        order = np.argsort(day)[: np.count_nonzero(~np.isnan(day))]
+        cells = np.flatnonzero(~np.isnan(day))  # one NaN would make the sort five times slower
+        order = cells[np.argsort(day[cells])]
         firmness = min(order.size / wanted.size, 1) ** 2
         day[order] += firmness * (_at_ranks(wanted, order.size) - day[order])
     return result
@@ -78,13 +80,25 @@ def _eased(
     field: np.ndarray, limits: list[tuple[np.ndarray, ...]], free: np.ndarray | None = None
 ) -> np.ndarray:
     """Where a step passes its limit, its two cells share the excess, as far as they are free."""
-    values = field.ravel().copy()
+    values = field.flatten()
+    free = np.ones(values.size, bool) if free is None else free
     for behind, ahead, limit in limits * ROUNDS:
-        steps = values[ahead] - values[behind]
-        half = (steps - np.clip(steps, -limit, limit)) / 2
-        values[ahead] -= half if free is None else half * free[ahead]
-        values[behind] += half if free is None else half * free[behind]
+        _ease(values, behind, ahead, limit, free)
     return values.reshape(field.shape)
+
+
+@kernel("void(float64[::1], int64[::1], int64[::1], float64[::1], boolean[::1])", fastmath=False)
+def _ease(
+    values: np.ndarray, behind: np.ndarray, ahead: np.ndarray, limit: np.ndarray, free: np.ndarray
+) -> None:
+    half = np.empty(limit.size)
+    for i in range(limit.size):
+        step = values[ahead[i]] - values[behind[i]]
+        half[i] = (step - min(max(step, -limit[i]), limit[i])) / 2
+    for i in range(limit.size):
+        values[ahead[i]] -= half[i] * free[ahead[i]]
+    for i in range(limit.size):
+        values[behind[i]] += half[i] * free[behind[i]]
 
 
 def _at_ranks(ordered: np.ndarray, size: int) -> np.ndarray:

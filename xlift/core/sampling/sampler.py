@@ -167,4 +167,5 @@ def _logs(name: str, uniform: np.ndarray) -> np.ndarray:
             f"{name} must lie on the uniform scale [-1, 0), got values from {uniform.min():g} to "
             f"{uniform.max():g}. Standardize them first."
         )
-    return -np.log(-uniform)
+    logs = -uniform
+    return np.negative(np.log(logs, out=logs), out=logs)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from xlift.core.compiled import inner, kernel
+from xlift.core.compiled import BARE, inner, kernel
 from xlift.core.sampling.state import (
     Batch,
     Canvas,
@@ -43,10 +43,10 @@ _TILT = 8.0, 3.0  # the most that steering adds against smooth candidates, and a
 _PERSISTENCE = 1.5  # the weight of an adjoining day that is as close in level as the neighbours
 _CONTRAST = 0.75  # the share of the closest neighbours' departures that makes a unit of distance
 _REFRESH = 32  # the histogram's costs are renewed each time the draw has grown by one part in this
+_TURN = 512  # cells that are drawn in one turn of the probes
 _PROBING = 2048  # over the cells drawn: the probes read for each, so that early sums are steady
 
-# No allocation, hence no reference counts; no fused arithmetic, hence one result on every CPU.
-_BARE = {"_nrt": False, "fastmath": False}
+_BARE = BARE | {"fastmath": False}  # no fused arithmetic, hence one result on every CPU
 _part = inner(forceinline=True, **_BARE)
 _at: Any = np.uint64  # an index that cannot be negative spares the test for one
 _whole: Any = np.int64
@@ -159,6 +159,14 @@ def _roll(bits: int, sides: int) -> tuple[int, int]:
 
 
 @_part
+def _probe(steering: Steering, cell: Cell, bits: int) -> tuple[int, int]:
+    """The place of a random probe. In large images, a few at a time take turns in the cache."""
+    turns = 1 if cell.coarse else steering.turns
+    bits, probe = _roll(bits, steering.probes.shape[1] // turns)
+    return bits, _whole(steering.probes[cell.day, probe * turns + (cell.step // _TURN & turns - 1)])
+
+
+@_part
 def _look_up(
     images: Images, day: int, level: int, away: int, wanted: int, bits: int, out: np.ndarray
 ) -> int:
@@ -181,7 +189,7 @@ def _propose(
     images: Images,
     canvas: Canvas,
     rule: Rule,
-    probes: np.ndarray,
+    steering: Steering,
     pattern: Pattern,
     cell: Cell,
     out: np.ndarray,
@@ -210,8 +218,7 @@ def _propose(
         out[count] = place
         count += images.levels[place] != HOLE
     for i in range(at_large):
-        bits, probe = _roll(bits, probes.shape[1])
-        out[count + i] = probes[cell.day, probe]
+        bits, out[count + i] = _probe(steering, cell, bits)
     return count + at_large
 
 
@@ -324,7 +331,7 @@ def _choose(
     gauge = _gauge(rule, steering, pattern, cell, size)
     steered = rule.guided and not cell.known
     if rule.guided:
-        count = _propose(images, canvas, rule, steering.probes, pattern, cell, batch.proposed)
+        count = _propose(images, canvas, rule, steering, pattern, cell, batch.proposed)
         candidates = batch.proposed[:count]
     else:  # each day's shuffled places are listed twice over, so that a scan can start anywhere
         first, last = images.starts[cell.day, 0], images.starts[cell.day, -1]
@@ -388,8 +395,7 @@ def _steer_roughness(
     total = steering.counts[day, -1]
     wanted = pairs = drawn = weights = 0.0
     for _ in range(1 + _PROBING // (total + _REFRESH)):
-        bits, probe = _roll(bits, steering.probes.shape[1])
-        place = _whole(steering.probes[day, probe])
+        bits, place = _probe(steering, cell, bits)
         for i in range(min(found, _CLOSEST)):
             other = _whole(images.levels[_at(place + pattern.away[i])])
             weight = pattern.weights[i] * np.float64(other != HOLE)

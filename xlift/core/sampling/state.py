@@ -70,6 +70,7 @@ class Steering(NamedTuple):
     """What a guided draw aims for, and how it is doing. Tables are by day."""
 
     probes: Annotated[np.ndarray, types.uint32[:, ::1]]  # a sample of places, to resemble
+    turns: Whole  # a power of two: one probe in so many is in use at a time
     shares: Doubles  # of the probes, up to each band of levels
     gains: Doubles  # what a wrong share costs, by band
     counts: Table  # of cells drawn in each band, and last in all of them

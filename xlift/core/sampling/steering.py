@@ -12,6 +12,7 @@ from xlift.core.sampling.search import BAND, HOLE, N_LEVELS, SPREAD
 from xlift.core.sampling.state import Steering
 
 _N_PROBES = 4096
+_TURNS = 64
 _N_BANDS = N_LEVELS // BAND
 _HISTOGRAM_GAIN = 11.0  # tuned: the cost of a wrong share, in units of the pattern's distance
 _EVENNESS = 6  # of a mixture: less gives more varied draws, but a noisier ensemble variogram
@@ -33,13 +34,15 @@ def aim(
     ticks = (np.arange(_N_PROBES) + rng.random()) / (_N_PROBES + 1e-6)
     probes = np.zeros((n_days, _N_PROBES), np.int64)
     for day, row in zip(layout.days, probes, strict=True):
-        running = np.cumsum(mixture[layout.images[day]] * relevance[day])
+        running = mixture[layout.images[day]]
+        np.cumsum(np.multiply(running, relevance[day], out=running), out=running)
         row[:] = layout.places[day][np.searchsorted(running, ticks * running[-1])]
     counts = [np.bincount(row, minlength=_N_BANDS) for row in padded[probes] // BAND]
     shares = np.cumsum(counts, axis=1) / _N_PROBES
     gain = _HISTOGRAM_GAIN * strength[:, None] * BAND / SPREAD
     return Steering(
         probes=probes.astype(np.uint32),
+        turns=_TURNS if layout.large else 1,
         shares=shares,
         # Over each share's standard error, so that the tails count; the floor bounds their weight.
         gains=gain / np.sqrt(shares * (1 - shares) + 0.02),

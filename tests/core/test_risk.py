@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from xlift.core.normal import from_normal
 from xlift.core.risk import Risk, weighted_quantile
 from xlift.errors import XliftError
 
@@ -79,3 +80,13 @@ def test_an_episode_needs_enough_cells_on_each_of_its_days():
 def test_a_function_that_is_not_homogeneous_is_refused(function):
     with pytest.raises(XliftError, match="risk function"):
         Risk(function, EVEN).probe(1)
+
+
+@pytest.mark.parametrize("function", ["median", 0.9, "min", "max", "mean"])
+@pytest.mark.parametrize("weights", [np.ones(10), np.arange(10.0) > 2, np.arange(10.0)])
+@pytest.mark.parametrize("hole", [False, True])
+def test_the_short_cut_through_a_rising_function_changes_nothing(function, weights, hole):
+    scores = np.random.default_rng(0).normal(2, 1, (4, 10))
+    scores[0, 3] = np.nan if hole else scores[0, 3]
+    risk = Risk(function, weights.astype(float), layers=2)
+    assert risk.through(from_normal, scores) == risk(from_normal(scores))

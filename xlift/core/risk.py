@@ -42,6 +42,16 @@ class Risk:
             return float(-1 / quantile(values, level))
         return -1 / weighted_quantile(values, shares, level)
 
+    def through(self, rising: Callable[[np.ndarray], np.ndarray], scores: np.ndarray) -> float:
+        """The risk of `rising(scores)`. A quantile needs that function at two values alone."""
+        if self._level is not None:
+            own = scores[: self.layers].take(self._cells, axis=1).ravel()
+            if not np.isnan(own).any():
+                *ends, part = _around(own, self._level)
+                low, high = -1 / rising(np.array(ends))
+                return float(-1 / _between(low, high, part))
+        return self(rising(scores))
+
     def covers(self, uniform: np.ndarray) -> np.ndarray:
         """Which days of (day, cell) have enough of the weight present to be judged."""
         present = (~np.isnan(uniform) * self.weights).sum(axis=-1)
@@ -51,11 +61,12 @@ class Risk:
         """The risk of each run of `duration` rows in (time, cell)."""
         uniform = np.ascontiguousarray(uniform)
         risks = np.full(max(len(uniform) - duration + 1, 0), np.nan)
-        if duration == 1 and self._even and isinstance(level := self._summary, float):
+        if duration == 1 and (level := self._level) is not None:
             # The usual risk takes all its whole days at once, which makes resampling affordable.
-            pareto = -1 / uniform.take(self._cells, axis=1)
-            whole = ~np.isnan(pareto).any(axis=1)
-            risks[whole] = -1 / quantile(pareto[whole], level)
+            own = uniform if self.weights.all() else uniform.take(self._cells, axis=1)
+            low, high, part = _around(own, level)  # the Pareto scale keeps the order
+            whole = ~np.isnan(own).any(axis=1)
+            risks[whole] = -1 / _between(-1 / low, -1 / high, part)[whole]
         for start in np.flatnonzero(np.isnan(risks)):
             risks[start] = self(uniform[start : start + duration])
         return risks
@@ -84,6 +95,10 @@ class Risk:
         if not weights.any():
             raise XliftError("No cell that decides the risk could be fitted.")
         return dataclasses.replace(self, weights=weights)
+
+    def among(self, cells: np.ndarray) -> "Risk":
+        """For fields of some cells alone, which include all that decide it."""
+        return dataclasses.replace(self, weights=self.weights[cells])
 
     def require_reach(self, level: float, period: str, when: Any) -> None:
         """Refuse a level that no field can have. Scores have none."""
@@ -138,6 +153,11 @@ class Risk:
         return RISKS[self.function].summary if isinstance(self.function, str) else self.function
 
     @cached_property
+    def _level(self) -> float | None:
+        """Which quantile of the scores the risk is, if it is one with equal weights."""
+        return self._summary if self._even and isinstance(self._summary, float) else None
+
+    @cached_property
     def _cells(self) -> np.ndarray:
         return np.flatnonzero(self.weights)
 
@@ -152,10 +172,18 @@ class Risk:
 
 def quantile(values: np.ndarray, level: float) -> np.ndarray:
     """`numpy.quantile` on the last axis, but faster: one selection, not two, and no set-up."""
+    return _between(*_around(values, level))
+
+
+def _around(values: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """The values on either side of a quantile, and how far between them it lies."""
     below, part = divmod(level * (values.shape[-1] - 1), 1)
     split = np.partition(values, int(below))[..., int(below) :]
-    low = split[..., 0]
-    return low + part * (split[..., 1:].min(axis=-1) - low) if part else low
+    return split[..., 0], split[..., 1:].min(axis=-1) if part else split[..., 0], part
+
+
+def _between(low: np.ndarray, high: np.ndarray, part: float) -> np.ndarray:
+    return low + part * (high - low) if part else low
 
 
 def weighted_quantile(values: np.ndarray, weights: np.ndarray, level: float) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # which loads a part when it is first used
 
 from xlift.core.resampling import Resampler
 from xlift.core.risk import Risk
@@ -70,5 +70,5 @@ def solve(
     for step in 0.25, 1, 4, 16, 64:
         far = min(near - np.sign(first) * step, highest)
         if miss(far) * first <= 0:
-            return brentq(miss, near, far, xtol=1e-14)
+            return scipy.optimize.brentq(miss, near, far, xtol=1e-14)
     raise OutOfReach(refusals[int(first > 0)])

@@ -18,7 +18,7 @@ from xlift.core.risk import Risk
 
 LEAST_PUSH = 0.05  # of the steepest direction: no cell that decides the risk may fall as it rises
 MISS = 1e-3  # of the risk's normal score: the jump of one cell that turns wet may leave so much
-SECANTS = 5
+SECANTS = 8
 PER_SCORE = 3.5  # the logarithm of a rare value's rarity rises by about this, for a score of 1
 
 
@@ -60,7 +60,7 @@ class ConditionalLifting:
         return self._moved(field, _push(growths, target.risk), target)[0]
 
     def drafting(self, events: np.ndarray, resampler: Resampler) -> Drafting:
-        filled = ~np.isnan(np.array(self._apart(events))).all(axis=(1, 2))
+        filled = np.array([~part.all(axis=(0, 1)) for part in self._apart(np.isnan(events))])
         patterns = Patterns(resampler, [variable.growth for variable in self.variables], filled)
         known, freedom, n = resampler.known, resampler.freedom(), len(self.variables)
         held = None if known is None else np.vstack([known, *[np.nan * known] * (n - 1)])
@@ -90,7 +90,7 @@ class ConditionalLifting:
         self, event: np.ndarray, target: Target, rng: np.random.Generator | None
     ) -> tuple[list[Image], float]:
         """Each variable as it would be at the target, and the target's R."""
-        risk = _score(self.risk, self.risk(from_normal(event)), len(event))
+        risk = _score(self.risk, self.risk.through(from_normal, event), len(event))
         wanted, found = _score(target.risk, target.level, len(event)), []
         dry = self._apart(np.zeros(event.shape, bool) if target.wet is None else target.wet < 1)
         for scores, (growth, peaks, _), own in zip(
@@ -120,15 +120,24 @@ class ConditionalLifting:
         unit = target.risk.unit(len(field))
         wanted = float(to_normal(target.level / unit))
 
-        @functools.cache
-        def moved(step: float) -> tuple[np.ndarray, float]:
-            uniform = self._uniform(field + step * push, wanted, target, known)
-            return uniform, float(to_normal(target.risk(uniform) / unit)) - wanted
+        peaks, alike = self.variables[0].peaks, target.wet is None and known is None
 
-        step = solve(lambda step: moved(step)[1], _secant(lambda step: moved(step)[1]), _REFUSALS)
-        uniform, miss = moved(step)
-        if not abs(miss) <= MISS:
+        def rising(scores: np.ndarray) -> np.ndarray:
+            return from_normal(peaks.to_margins(scores, wanted))
+
+        @functools.cache
+        def miss(step: float) -> float:
+            moved = field + step * push
+            if alike and target.risk.n_variables == 1:  # then one function gives every cell's U
+                risk = target.risk.through(rising, moved)
+            else:
+                risk = target.risk(self._uniform(moved, wanted, target, known))
+            return float(to_normal(risk / unit)) - wanted
+
+        step = solve(miss, _secant(miss), _REFUSALS)
+        if not abs(miss(step)) <= MISS:
             raise OutOfReach(_REFUSALS[1])
+        uniform = self._uniform(field + step * push, wanted, target, known)
         return uniform, float(np.exp(-PER_SCORE * step))
 
 

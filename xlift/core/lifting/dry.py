@@ -5,7 +5,7 @@ drizzle. So each gets a normal score below its own threshold, the lower the furt
 """
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 from scipy.spatial import KDTree
 
 from xlift.core.normal import to_normal
@@ -20,7 +20,7 @@ def scale_of_rain(fields: np.ndarray, wet: np.ndarray) -> float:
     if not mixed.any():
         return 1.0
     cut = special.ndtri(share[mixed])
-    expected = stats.norm.pdf(cut) / (1 - share[mixed]) - cut  # the mean excess of a normal value
+    expected = _density(cut) / (1 - share[mixed]) - cut  # the mean excess of a normal value
     return float((excess.sum(axis=-1)[mixed] / raining[mixed]).sum() / expected.sum())
 
 
@@ -37,9 +37,7 @@ def with_depths(
             away = KDTree(places[raining], balanced_tree=False).query(places[cells])[0]
         # The dry cells are the lowest of the day's normal values, and the remotest lowest of all.
         size = np.count_nonzero(raining) + away.size + 1
-        depth = special.ndtri((away.size + 0.5) / size) - special.ndtri(
-            stats.rankdata(-away) / size
-        )
+        depth = special.ndtri((away.size + 0.5) / size) - special.ndtri(_ranks(-away) / size)
         scores[day][cells] = edges[day][cells] - scale * depth
     return scores
 
@@ -47,13 +45,23 @@ def with_depths(
 def on_average(fields: np.ndarray, wet: np.ndarray) -> np.ndarray:
     """The normal scores, with the mean of all dry days in place of each."""
     edges = to_normal(-wet)
-    below = -stats.norm.pdf(edges) / special.ndtr(edges)
+    below = -_density(edges) / special.ndtr(edges)
     return np.where(_excess(fields, wet)[1], below, to_normal(fields))
 
 
 def dried(uniform: np.ndarray, wet: np.ndarray | None) -> np.ndarray:
     """The reverse: scores under the threshold of rain are those of dry cells."""
     return uniform if wet is None else np.where(uniform <= -wet, -1.0, uniform)
+
+
+def _density(scores: np.ndarray) -> np.ndarray:
+    return np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """From 1, with ties at their mean. scipy.stats would add half a second to every start."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (counts.cumsum() - (counts - 1) / 2)[which]
 
 
 def _excess(fields: np.ndarray, wet: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xlift.core.risk import quantile
+
 FLOOR = 0.5  # of the usual spread, added to each cell's: at a site there is none to divide by
 LEAST_SPREAD = 1e-3
 SLOPE = 0.25  # the standard deviation of a prior, around 0, on the slopes of the pattern's size
@@ -70,13 +72,13 @@ class Growth:
         slopes = np.array([_slope(risks, side, ALIKE * side.var() / SLOPE**2) for side in sizes.T])
         means = sizes.mean(axis=0)
         scatter = sizes - means - np.outer(risks - risks.mean(), slopes)
-        highest = max(np.nanmax(pattern) - np.nanmedian(pattern) for pattern in patterns)
+        highest = max(np.nanmax(pattern) - _median(pattern) for pattern in patterns)
         numbers = origin, float(risks.mean()), float(highest)
         return cls(usual, direction, spread, *numbers, adjoining, slopes, means, scatter)
 
     def pattern(self, scores: np.ndarray, risk: float) -> np.ndarray:
         """The e of a field."""
-        return (scores - self.field(0.0, risk)) / self.spread
+        return (scores - (self.usual + (risk - self.origin) * self.direction)) / self.spread
 
     def field(self, pattern: np.ndarray | float, risk: float) -> np.ndarray:
         return self.usual + (risk - self.origin) * self.direction + self.spread * pattern
@@ -89,10 +91,7 @@ class Growth:
         With `rng`, its sizes are blended with those of some other strong day. A few events then
         give as wide a range of contrasts as all strong days show.
         """
-        factors, departure = (
-            self._growth(wanted) / self._growth(risk),
-            pattern - np.nanmedian(pattern),
-        )
+        factors, departure = self._growth(wanted) / self._growth(risk), pattern - _median(pattern)
         if rng is not None:
             own = _sizes(pattern, self.adjoining) - self.means - (risk - self.centre) * self.slopes
             blend = np.exp((OWN - 1) * own + OTHER * rng.choice(self.scatter))
@@ -102,9 +101,8 @@ class Growth:
         low, high, steps, daily = factors
         scaled = departure * np.where(departure < 0, low, high)
         grown, steep = scaled + (np.nanmean(pattern) - np.nanmean(scaled)), steps * pattern
-        return _changing(grown, daily * _change(pattern)), _changing(
-            steep, daily * _change(pattern)
-        )
+        change = daily * _change(pattern)
+        return _changing(grown, change), _changing(steep, change)
 
     def at(self, cells: np.ndarray, weight: np.ndarray, known: np.ndarray) -> "Growth":
         """On other cells: each is like one of these by some weight, and else like the `known`."""
@@ -122,14 +120,19 @@ class Growth:
 
 
 def _mean(fields: np.ndarray, otherwise: float) -> np.ndarray:
-    count = np.count_nonzero(~np.isnan(fields), axis=0)
-    return np.where(count > 0, np.nansum(fields, axis=0) / np.maximum(count, 1), otherwise)
+    present = ~np.isnan(fields)
+    count = present.sum(axis=0, dtype=np.int32)
+    return np.where(count > 0, fields.sum(axis=0, where=present) / np.maximum(count, 1), otherwise)
+
+
+def _median(values: np.ndarray) -> float:
+    return float(quantile(values[~np.isnan(values)], 0.5))
 
 
 def _sizes(pattern: np.ndarray, adjoining: np.ndarray) -> np.ndarray:
     """The logarithms of the root mean square lows and highs, from the median, and changes."""
     values = pattern[~np.isnan(pattern)]
-    values = values - np.median(values)
+    values = values - _median(values)
     steps = np.subtract(*(pattern.take(cells, axis=1) for cells in adjoining))
     parts = (
         np.minimum(values, 0),

@@ -101,7 +101,7 @@ def _explained(
 
 def _steepening(pattern: np.ndarray, steep: np.ndarray, pairs: list[retouching.Pairs]) -> float:
     own, wanted = (
-        sum(np.abs(each.flat[a] - each.flat[b]).sum() for a, b in pairs)
+        sum(np.abs(each.take(a) - each.take(b)).sum() for a, b in pairs)
         for each in (pattern, steep)
     )
     return wanted / own if own else 1.0

@@ -11,6 +11,7 @@ from xlift.core.lifting import dry
 from xlift.core.lifting.conditional import ConditionalLifting, Variable
 from xlift.core.lifting.growth import Growth
 from xlift.core.lifting.peaks import SCORES, Peaks
+from xlift.core.margins.arrays import but_one
 from xlift.core.normal import expected_at_ranks, from_normal, to_normal
 from xlift.core.sampling import retouching
 from xlift.data import graphs, places, stacks
@@ -133,6 +134,9 @@ def _fit(
     quantiles: np.ndarray,
     duration: int,
 ) -> tuple[Growth, Peaks, float]:
+    peaks = _peaks(margins)
+    some, every = but_one(~margins.fitted)
+    values, margins, points = values[some], margins.at(some), points[some]
     uniform = margins.to_uniform(values, None if when is None else when.ravel())
     fields = np.ascontiguousarray(uniform.T).reshape(-1, duration, len(values))
     strong, ordinary = np.split(fields, [risks.size])
@@ -148,9 +152,12 @@ def _fit(
             f"{margins.variable} has data on only {seen.sum()} of {seen.size} strong days, too few "
             "to tell how it follows them. Select the years that it covers."
         )
-    peaks, strong, risks, quantiles = _peaks(margins), strong[seen], risks[seen], quantiles[seen]
+    strong, risks, quantiles = strong[seen], risks[seen], quantiles[seen]
     strong = np.array([peaks.to_likeliest(*pair) for pair in zip(strong, risks, strict=True)])
-    return Growth.fit(strong, risks, quantiles, ordinary, adjoining), peaks, scale
+    pairs = every[adjoining[:, margins.fitted[every[adjoining]].all(axis=0)]]
+    growth = Growth.fit(strong, risks, quantiles, ordinary, pairs)
+    maps = {name: getattr(growth, name)[:, every] for name in MAPS}
+    return dataclasses.replace(growth, adjoining=adjoining, **maps), peaks, scale
 
 
 def _adjoining(space: Space) -> np.ndarray:
@@ -163,8 +170,7 @@ def _peaks(margins: Margins) -> Peaks:
     """How the margins rate the values of their likeliest tail, in the median of some cells."""
     cells = np.flatnonzero(margins.fitted)
     cells = cells[:: -(-cells.size // TYPICAL)]
-    some = margins.take(cells, Space(("cell",), cells.shape, {}, {}, {}))
-    some = dataclasses.replace(some, terms=Terms())  # in average conditions
+    some = dataclasses.replace(margins.at(cells), terms=Terms())  # in average conditions
     uniform = np.tile(from_normal(SCORES), (cells.size, 1))
     rated = to_normal(some.to_uniform(some.likeliest().from_uniform(uniform)))
     in_tail = uniform > -some.arrays["tail_probability"][:, None]

@@ -168,6 +168,10 @@ class PhysicalRisk(Risk):
         leaning[self._cells] = self.sides[0]
         return leaning
 
+    @cached_property
+    def _level(self) -> None:
+        return None
+
     def _measured(self, uniform: np.ndarray) -> float:
         values = self.margins.in_units(uniform[None], self.when, self.climate)[0]
         return self.measure(self._filled(values))

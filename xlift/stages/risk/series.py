@@ -1,5 +1,6 @@
 """The risk of every day of a record, in one pass over it."""
 
+import itertools
 from typing import Any
 
 import dask.array
@@ -8,8 +9,8 @@ from dask.array.overlap import overlap
 
 from xlift.core.events import unbroken
 from xlift.core.risk import Risk
-from xlift.data import graphs
-from xlift.data.record import Record, chunk_shape
+from xlift.data import graphs, watching
+from xlift.data.record import Record, chunk_shape, runs_of_days
 from xlift.errors import XliftError
 from xlift.stages.margins import Margins
 
@@ -20,45 +21,49 @@ def risk_series(
     """The risk of the event that starts on each day, as results show it, or NaN if data lack."""
     time, extra = record.time, duration - 1
     time.require_episodes(duration)
-    step = max(chunk_shape(*record.values.shape)[1], duration)
     every = (record, *record.companions)[: risk.n_variables]
     if len(every) < risk.n_variables:
         raise XliftError(
             "A risk of several variables judges only the record's own days. Leave out field."
         )
     if record.lazy:
-        parts = [each.values if each.by_day is None else each.by_day for each in every]
-        by_day = dask.array.concatenate([dask.array.asarray(part) for part in parts])
-        chunked = overlap(by_day.rechunk((-1, step)), {0: 0, 1: (0, extra)}, "none")
-        starts = np.cumsum([0, *(size - extra for size in chunked.chunks[1][:-1])])
-        blocks = chunked.to_delayed().ravel()
-        task, shared = dask.delayed(_block_risk), (graphs.node(margins), graphs.node(risk))
+        parts = [dask.array.asarray(e.values if e.by_day is None else e.by_day) for e in every]
+        parts = [part.rechunk((-1, runs_of_days(parts[0]))) for part in parts]
+        if extra:
+            parts = [overlap(part, {0: 0, 1: (0, extra)}, "none") for part in parts]
+        starts = np.cumsum([0, *(size - extra for size in parts[0].chunks[1][:-1])])
+        blocks: Any = zip(*(part.to_delayed().ravel() for part in parts), strict=True)
     else:
+        step = max(chunk_shape(*record.values.shape)[1], duration)
         starts = np.arange(0, time.size, step)
-        # One at a time, since joining variables copies them.
-        blocks = (
-            np.vstack([each.values[:, i : i + step + extra] for each in every]) for i in starts
-        )
-        task, shared = _block_risk, (margins, risk)
+        blocks = ([each.values[:, i : i + step + extra] for each in every] for i in starts)
+    task: Any = dask.delayed(_block_risk) if record.lazy else _block_risk
+    judge = graphs.call(_deciding, margins, risk, lazy=record.lazy)
     terms = time.decimal_year, np.full(time.size, climate, float)
     results = [
-        task(
-            block, *(x if x is None else x[a : b + extra] for x in terms), *shared, duration, b - a
-        )
-        for block, a, b in zip(blocks, starts, [*starts[1:], time.size], strict=True)
+        task(block, *(x if x is None else x[a : b + extra] for x in terms), judge, duration, b - a)
+        for block, (a, b) in zip(blocks, itertools.pairwise([*starts, time.size]), strict=True)
     ]
-    values = np.concatenate(dask.compute(*results) if record.lazy else results)
+    values = np.concatenate(watching.compute(results) if record.lazy else results)
     return np.where(unbroken(time.day, duration), values, np.nan)
 
 
+def _deciding(margins: Margins, risk: Risk) -> tuple[np.ndarray, Margins, Risk]:
+    """The cells that have a say, which are all that is standardized."""
+    cells = np.flatnonzero(risk.weights)
+    return cells, margins.at(cells), risk.among(cells)
+
+
 def _block_risk(
-    values: np.ndarray,
+    variables: list[np.ndarray],
     when: np.ndarray | None,
     climate: np.ndarray,
-    margins: Margins,
-    risk: Risk,
+    judge: tuple[np.ndarray, Margins, Risk],
     duration: int,
     n_days: int,
 ) -> np.ndarray:
+    cells, margins, risk = judge
+    first, *others = (each[cells] for each in variables)
+    values = np.vstack([first, *others]) if others else first
     windows = risk.of_days(values, margins, when, climate, duration)
     return np.append(windows, np.full(n_days - windows.size, np.nan))

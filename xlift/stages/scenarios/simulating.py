@@ -42,16 +42,7 @@ def simulate(
     Given `dates`, decimal years as (date, day), the scenarios take those in turn.
     """
     periods, fitted = settings.target, np.asarray(model.margins.fitted)
-    attrs = model.attrs(events) | target_attrs(periods)
-    attrs |= {"seed": settings.seed, "adjusted": int(settings.adjust)}
-    attrs |= {"stratified": int(settings.stratified), "resampled": int(bool(model.space.lattice))}
-    if lifting.one_parent and settings.keep_sources and not settings.given & CHOSEN:
-        warn(
-            attrs,
-            f"With keep_sources, scenarios come from the {events.sizes['event']} events that lift "
-            "returns, so that source_event points into those, and they vary less. For the usual "
-            "scenarios give parents='wide', and look their sources up with a larger n_events.",
-        )
+    attrs = _attrs(events, model, lifting, settings)
     support = Support.of(model.space, fitted, settings)
     margins = support.margins(model.margins, settings.support_margins)
     others = (support.margins(each, None) for each in model.layers.each[1:])
@@ -86,20 +77,6 @@ def simulate(
             graphs.call(lift_all, training, lowest, lifting, lazy=hasattr(training, "dask"))
         )
 
-    period = stacks.period_attrs(model.unit)
-    outputs = {}
-    for (name, scores), own, there in zip(
-        layers.names, model.layers.each, layers.each, strict=True
-    ):
-        outputs[name] = Output(there.variable_attrs | climate.attrs)
-        outputs[scores] = Output(stacks.UNIFORM_ATTRS | own.orientation | climate.attrs)
-    outputs |= {
-        "risk": Output(model.risk_attrs, is_field=False),
-        "return_period": Output(period, is_field=False),
-        "resampled_return_period": Output(
-            period | {"long_name": "return period before the correction"}, is_field=False
-        ),
-    }
     dates = dates if dates is not None or when is None else when[None]
 
     def labels(indices: np.ndarray) -> dict[str, xr.Variable]:
@@ -113,7 +90,7 @@ def simulate(
     return Ensemble(
         _simulate_batch,
         (training, simulation, risk, layers, dates, settings.climate, given),
-        outputs | (SOURCES if settings.keep_sources else {}),
+        _outputs(model, layers, climate) | (SOURCES if settings.keep_sources else {}),
         support.space,
         attrs | {"variable": margins.variable},
         stacks.day_coordinate(model.duration),
@@ -122,14 +99,48 @@ def simulate(
     )
 
 
+def _attrs(
+    events: xr.Dataset, model: Model, lifting: Lifting, settings: ScenarioOptions
+) -> dict[str, Any]:
+    attrs = model.attrs(events) | target_attrs(settings.target)
+    attrs |= {"seed": settings.seed, "adjusted": int(settings.adjust)}
+    attrs |= {"stratified": int(settings.stratified), "resampled": int(bool(model.space.lattice))}
+    if lifting.one_parent and settings.keep_sources and not settings.given & CHOSEN:
+        warn(
+            attrs,
+            f"With keep_sources, scenarios come from the {events.sizes['event']} events that lift "
+            "returns, so that source_event points into those, and they vary less. For the usual "
+            "scenarios give parents='wide', and look their sources up with a larger n_events.",
+        )
+    return attrs
+
+
+def _outputs(model: Model, layers: Layers, climate: Climate) -> dict[str, Output]:
+    """What each batch makes. `layers` are the margins on the cells that are simulated."""
+    period, outputs = stacks.period_attrs(model.unit), {}
+    for (name, scores), own, there in zip(
+        layers.names, model.layers.each, layers.each, strict=True
+    ):
+        outputs[name] = Output(there.variable_attrs | climate.attrs)
+        outputs[scores] = Output(stacks.UNIFORM_ATTRS | own.orientation | climate.attrs)
+    before = period | {"long_name": "return period before the correction"}
+    return outputs | {
+        "risk": Output(model.risk_attrs, is_field=False),
+        "return_period": Output(period, is_field=False),
+        "resampled_return_period": Output(before, is_field=False),
+    }
+
+
 def lift_all(events: np.ndarray, target: Target, lifting: Lifting) -> np.ndarray:
     return np.array([lifting.lift(event, target) for event in events])
 
 
 def review(attrs: dict[str, Any], scenarios: xr.Dataset, model: Model, lifting: Lifting) -> None:
     """Warn of what only the finished scenarios show. The first ones are a fair sample."""
-    scenarios = scenarios.isel(realization=slice(REVIEWED)).compute()
-    warn_if_far_beyond(attrs, scenarios[scenarios.attrs["variable"]], model.margins, "simulated")
+    scenarios = scenarios.isel(realization=slice(REVIEWED))
+    name = scenarios.attrs["variable"]
+    scenarios = scenarios[[name, "return_period", "resampled_return_period"]].compute()
+    warn_if_far_beyond(attrs, scenarios[name], model.margins, "simulated")
     ratio = (scenarios["return_period"] / scenarios["resampled_return_period"]).values
     gentle = lifting.limits[0]
     if (share := np.mean(np.maximum(ratio, 1 / ratio) > gentle)) > 0.1:

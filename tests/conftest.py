@@ -17,6 +17,21 @@ def real_data():
     return Path(folder).resolve()
 
 
+@pytest.fixture
+def quick(monkeypatch):
+    """Reports without their pictures, which take most of the time."""
+    monkeypatch.setattr("xlift.report.gallery.pictures", lambda _: {})
+
+
+@pytest.fixture
+def unpainted(monkeypatch):
+    """Reports whose figures are built, but not turned into pixels."""
+    from xlift.report import gallery
+
+    blank = gallery.Picture(b"", (1, 1), 1)
+    monkeypatch.setattr(gallery, "_render", lambda draw, _: draw() and blank)
+
+
 @pytest.fixture(scope="session")
 def heat():
     """Five synthetic summers on 18 × 18 cells, with sea around them."""

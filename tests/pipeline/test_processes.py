@@ -49,7 +49,7 @@ def client():
 
 # The command, held at a checkpoint until a signal ends it, so that no signal can come too late.
 HELD = """
-import sys, time
+import signal, sys, time
 from xlift.cli import main
 from xlift.io.store import Store
 
@@ -61,6 +61,7 @@ def save(store, state, save=Store.save):
             time.sleep(0.05)
 
 Store.save = save
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
 main(sys.argv[1:])
 """
 

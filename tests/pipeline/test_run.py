@@ -44,6 +44,12 @@ def existing(clean, out):
     return shutil.copytree(clean, out)
 
 
+@pytest.fixture
+def too_large(monkeypatch):
+    """As if the record did not fit in memory."""
+    monkeypatch.setattr("xlift.pipeline.source.HELD", 0)
+
+
 def fail_at(monkeypatch, method, call, error):
     """Make one call of a method of the store fail."""
     original, calls = getattr(Store, method), []
@@ -99,6 +105,29 @@ def test_an_interrupted_run_resumes_to_the_clean_store(source, clean, out, monke
         xlift.open_store(out)
     xlift.run(source, out, **SETTINGS)
     assert files_of(out) == files_of(clean)
+
+
+def test_a_copy_on_disk_gives_the_same_store_and_serves_a_resumed_run(
+    source, clean, out, monkeypatch, too_large
+):
+    monkeypatch.setattr("xlift.data.record.CHUNK_VALUES", 30_000)
+    with monkeypatch.context() as patch:
+        fail_at(patch, "write", 2, KeyboardInterrupt())
+        with pytest.raises(KeyboardInterrupt):
+            xlift.run(source, out, **SETTINGS)
+    monkeypatch.setattr("xlift.io.reading.read", None)
+    xlift.run(source, out, **SETTINGS)
+    assert files_of(out) == files_of(clean)
+
+
+def test_files_that_overlap_are_another_input_in_another_order(heat, out, tmp_path):
+    files = [tmp_path / "b.nc", tmp_path / "a.nc"]
+    for file, shift in zip(files, (0, 1), strict=True):
+        (heat["tmax"][:250] + shift).to_netcdf(file)
+    asked = SETTINGS | {"overlap": "last", "n_realizations": 1}
+    xlift.run(files, out, **asked)
+    with pytest.raises(XliftError, match="input holds other values"):
+        xlift.run(files[::-1], out, **asked)
 
 
 def test_a_full_disk_is_named_and_the_store_resumes(source, clean, out, monkeypatch):
@@ -235,7 +264,7 @@ def test_the_naive_method_stores_what_the_accessor_returns(heat, out, days):
 
 
 @pytest.mark.long
-def test_input_and_output_on_s3_keep_credentials_out(source, clean, s3, caplog):
+def test_input_and_output_on_s3_keep_credentials_out(source, clean, s3, caplog, too_large):
     secret = os.environ["AWS_SECRET_ACCESS_KEY"]
     options = {"key": os.environ["AWS_ACCESS_KEY_ID"], "secret": secret}
     store = Store.at(f"{s3}/out.zarr", options)
@@ -266,7 +295,7 @@ def test_the_input_is_read_each_cell_fitted_and_each_chunk_written_once(heat, ou
         return block
 
     def counting(values, *rest):
-        fitted.append(len(values))
+        fitted.append(np.count_nonzero(~np.isnan(values).all(axis=1)))
         return describe(values, *rest)
 
     def filling(store, path, region, values):
@@ -280,7 +309,7 @@ def test_the_input_is_read_each_cell_fitted_and_each_chunk_written_once(heat, ou
     by_year = heat["tmax"].chunk(time=122)
     by_year = by_year.copy(data=by_year.data.map_blocks(reading, meta=by_year.data._meta))
     xlift.run(by_year, out, **SETTINGS)
-    assert (sum(read), sum(fitted)) == (by_year.size, 18 * 18)
+    assert (sum(read), sum(fitted)) == (by_year.size, heat["tmax"][0].count())
     assert ("scenarios/uniform", 1) in written
     assert set(written.values()) == {1}
 
@@ -290,7 +319,7 @@ def test_a_bucket_that_does_not_exist_is_named(source, s3):
         xlift.run(source, f"{s3}-mistyped/out.zarr", **SETTINGS)
 
 
-def test_the_inputs_credit_reaches_the_store_and_the_report(heat, out, tmp_path):
+def test_the_inputs_credit_reaches_the_store_and_the_report(heat, out, tmp_path, quick):
     xlift.run(
         heat.assign_attrs(Institution="A <b>lab</b>"), out, **SETTINGS | {"n_realizations": 2}
     )

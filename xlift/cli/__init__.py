@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from xlift.cli.options import read_config, setting_options
-from xlift.cli.terminal import console, speaking
+from xlift.cli.terminal import console, importing, speaking
 from xlift.errors import XliftError, log
 from xlift.settings import groups, make
 from xlift.version import __version__
@@ -44,14 +44,15 @@ def demo(output: str, cluster: str, resolution: float, overwrite: bool, **given:
 
     A picture and a report are saved beside the store.
     """
-    from xlift.demo import SYNTHETIC, demo_data
-    from xlift.io.output import Output
-    from xlift.io.store import open_store
-    from xlift.pipeline.progress import Progress
-    from xlift.pipeline.running import run_checked
-    from xlift.pipeline.summary import summary
-    from xlift.report.page import is_report, write_report
-    from xlift.report.picture import is_picture, write_picture
+    with importing():
+        from xlift.demo import SYNTHETIC, demo_data
+        from xlift.io.output import Output
+        from xlift.io.store import open_store
+        from xlift.pipeline.progress import Progress
+        from xlift.pipeline.running import run_checked
+        from xlift.pipeline.summary import summary
+        from xlift.report.page import is_report, write_report
+        from xlift.report.picture import is_picture, write_picture
 
     settings = make(given | {"variable": "tmax"})
     stem = output.rstrip("/").removesuffix(".zarr")
@@ -93,9 +94,10 @@ def run(config: Path | None, overwrite: bool, **flags: Any) -> None:
     if not source or not output:
         raise XliftError("Give the input and the output: xlift run INPUT... -o OUT.zarr.")
 
-    from xlift.pipeline.progress import Progress
-    from xlift.pipeline.running import run_checked
-    from xlift.pipeline.summary import summary
+    with importing():
+        from xlift.pipeline.progress import Progress
+        from xlift.pipeline.running import run_checked
+        from xlift.pipeline.summary import summary
 
     run_checked(source, output, settings, cluster, overwrite, None, Progress(console()))
     click.echo(summary(output, brief=True))
@@ -117,9 +119,10 @@ def validate(
     given = read_config(None, flags)
     make(given)
 
-    from xlift.io.output import Output
-    from xlift.pipeline.progress import Progress
-    from xlift.pipeline.validating import validate_input
+    with importing():
+        from xlift.io.output import Output
+        from xlift.pipeline.progress import Progress
+        from xlift.pipeline.validating import validate_input
 
     target = Output(output, overwrite) if output else None
     click.echo(validate_input(list(input), target, given, cluster, Progress(console())))
@@ -131,8 +134,9 @@ def validate(
 @click.option("--overwrite", is_flag=True, help="Replace a file that is not an xlift report.")
 def report(store: str, output: str, overwrite: bool) -> None:
     """Write a store's report, as one self-contained page."""
-    from xlift.io.sources import safe_name
-    from xlift.report.page import write_report
+    with importing():
+        from xlift.io.sources import safe_name
+        from xlift.report.page import write_report
 
     write_report(store, output, overwrite=overwrite)
     click.echo(f"report     {safe_name(output)}")
@@ -145,8 +149,9 @@ def info(store: str) -> None:
 
     The exit status is 1 if it is not.
     """
-    from xlift.io.store import Store
-    from xlift.pipeline.summary import summary
+    with importing():
+        from xlift.io.store import Store
+        from xlift.pipeline.summary import summary
 
     click.echo(summary(store))
     if not Store.at(store).require_state()["complete"]:
@@ -174,6 +179,7 @@ def info(store: str) -> None:
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 def export(store: str, output: str, **options: Any) -> None:
     """Write a store's fields as a file for an impact model, or list them in a table."""
-    from xlift.io.export import export
+    with importing():
+        from xlift.io.export import export
 
     click.echo(export(store, output, **options))

@@ -1,7 +1,9 @@
 """What the command says on standard error, and how it ends."""
 
+import atexit
 import contextlib
 import functools
+import gc
 import logging
 import signal
 import threading
@@ -9,6 +11,8 @@ import time
 import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
+
+import click
 
 from xlift.errors import XliftError, XliftWarning, log
 
@@ -35,6 +39,19 @@ class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         stamp = "" if console().is_terminal else time.strftime("%Y-%m-%d %H:%M:%S ")
         say(stamp + record.getMessage())
+
+
+@contextlib.contextmanager
+def importing() -> Iterator[None]:
+    """Keep the garbage collector off the libraries, which it would search for over a second."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        click.get_current_context().call_on_close(gc.unfreeze)
+        atexit.register(gc.freeze)
 
 
 @contextlib.contextmanager

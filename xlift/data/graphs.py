@@ -7,6 +7,7 @@ import cloudpickle
 import dask.array
 from dask.delayed import Delayed
 
+from xlift.data import watching
 from xlift.data.client import active_client
 
 LARGE = 3_000_000  # bytes; the scheduler slows down on graphs of a few times this
@@ -56,7 +57,7 @@ def spread(
     """Call a function on each batch, in parallel."""
     arguments = nodes(shared, lazy)
     tasks = [dask.delayed(function)(batch, *arguments) for batch in batches]
-    return dask.compute(*tasks, scheduler=None if lazy else "threads")
+    return watching.compute(tasks, here=not lazy)
 
 
 def _joined(*pieces: bytes) -> Any:

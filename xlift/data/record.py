@@ -144,8 +144,8 @@ class Record:
         taken = dataclasses.replace(self, values=values, time=time, by_day=None, held=None)
         return taken.accompanied(lambda other: other.take(days))
 
-    def holding(self, days: np.ndarray) -> "Record":
-        """The same record, after reading some of its days once for any later `take`."""
+    def holding(self, days: np.ndarray, keep: Callable[[Array], Array]) -> "Record":
+        """The same record, once `keep` has read some of its days for any later `take`."""
         if not self.lazy:
             return self
         days = np.unique(days)
@@ -153,13 +153,17 @@ class Record:
         # Chunk by chunk, so that no task needs more of the record than one of them.
         edges = np.searchsorted(days, starts := np.cumsum([0, *source.chunks[1]]))
         parts = [
-            source.blocks[:, block][:, days[first:last] - starts[block]]
-            for block, (first, last) in enumerate(itertools.pairwise(edges))
-            if first < last
+            [
+                row[block][:, days[first:last] - starts[block]]
+                for block, (first, last) in enumerate(itertools.pairwise(edges))
+                if first < last
+            ]
+            for row in source.to_delayed()
         ]
-        values = dask.array.concatenate(parts, axis=1).rechunk(-1).persist()
+        whole = dask.delayed(np.block)(parts)
+        values = keep(dask.array.from_delayed(whole, (len(source), days.size), source.dtype))
         return dataclasses.replace(self, held=(days, values)).accompanied(
-            lambda other: other.holding(days)
+            lambda other: other.holding(days, keep)
         )
 
     def restore(self, values: Array, name: str, attrs: dict[str, Any]) -> xr.DataArray:
@@ -183,6 +187,21 @@ def chunk_shape(n_cells: int, n_days: int) -> tuple[int, int]:
     """
     values = max(CHUNK_VALUES, n_cells * n_days // 400)
     return min(max(1, values // n_days), n_cells), min(max(1, values // n_cells), n_days)
+
+
+def runs_of_days(values: dask.array.Array) -> tuple[int, ...]:
+    """The lengths of chunks of whole fields. They split or join those that the values have.
+
+    >>> runs_of_days(dask.array.empty((2**18, 23), chunks=(-1, (3, 3, 3, 14))))
+    (6, 3, 7, 7)
+    """
+    most, runs = chunk_shape(*values.shape)[1], [0]
+    for size in values.chunks[1]:
+        if runs[-1] + size <= most:
+            runs[-1] += size
+        else:
+            runs += np.diff(np.linspace(0, size, -(-size // most) + 1).astype(int)).tolist()
+    return tuple(filter(None, runs))
 
 
 def _unstacked(array: xr.DataArray) -> xr.DataArray:

@@ -78,10 +78,11 @@ class Space:
 
     def flatten(self, array: xr.DataArray, *others: Any) -> Array:
         """The data of an array on these cells, as (cell, *others). It stays lazy if it was."""
-        variable = array.variable.transpose(*self.dims, *others)
+        variable = array.variable
         if variable.chunks:
             # With the inner dimensions whole, each chunk reshapes alone.
             variable = variable.chunk(dict.fromkeys(self.dims[1:], -1))
+        variable = variable.transpose(*self.dims, *others)
         return variable.data.reshape((self.size, *variable.shape[len(self.dims) :]))
 
     def restore(

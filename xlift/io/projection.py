@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import pyproj
+import scipy
 import xarray as xr
 from pyproj.exceptions import CRSError
-from scipy.optimize import brentq
 
 from xlift.data import mappings, units
 from xlift.errors import XliftError
@@ -90,7 +90,11 @@ def _cone(crs: pyproj.CRS) -> dict[str, Any]:
     def excess(latitude: float) -> float:
         return math.log(factor) + log_scale(latitude) - log_scale(origin)
 
-    parallels = [brentq(excess, origin, pole) for pole in (-1.57, 1.57)] if factor < 1 else [origin]
+    parallels = (
+        [scipy.optimize.brentq(excess, origin, pole) for pole in (-1.57, 1.57)]
+        if factor < 1
+        else [origin]
+    )
     meridian = crs.prime_meridian.longitude * float(crs.prime_meridian.unit_conversion_factor)
     return {
         "standard_parallel": np.degrees(parallels).tolist(),

@@ -76,10 +76,7 @@ def _opened(
     if isinstance(source, xr.Dataset):
         idle = (*FOR_TABLES, "overlap")
         return _warned(_prepared(source, settings), settings, idle, "an xarray object")
-    files, scratch = find_files(source, storage_options), Scratch()
-    if settings.overlap and isinstance(source, list | tuple):
-        given = (file for item in source for file in find_files(item, storage_options))
-        files = list({(file.name, file.path): file for file in given}.values())
+    files, scratch = find_files(source, storage_options, bool(settings.overlap)), Scratch()
     try:
         joined = _joined(files, settings, scratch)
         with about([file.name for file in files]):

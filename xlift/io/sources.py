@@ -14,6 +14,7 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from string import digits
 from typing import Any
 from urllib.parse import unquote
 
@@ -25,6 +26,7 @@ from xlift.errors import XliftError, missing_extra
 from xlift.io.names import LiteralStore, as_stored, matches
 
 MAX_FILES = 100_000
+FEW = 3  # files, which may well have been typed one by one
 DAMAGED = "It may be truncated or damaged: download or write it again."
 NO_ACCESS = "Check the name and your access to it."
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
@@ -111,24 +113,50 @@ def about(names: str | Sequence[str]) -> Iterator[None]:
         raise XliftError(f"{names[0]}{others}: {error}") from None
 
 
-def find_files(source: Any, storage_options: Mapping[str, Any] | None = None) -> list[File]:
-    """The files of a path, a glob, a URL or a list of them: each once, in order of name."""
+def find_files(
+    source: Any, storage_options: Mapping[str, Any] | None = None, ordered: bool = False
+) -> list[File]:
+    """The files of a path, a glob, a URL or a list of them: each once, in order of name.
+
+    If `ordered`, a list keeps its own order.
+    """
+    options = dict(storage_options or {})
+    found = {(f.name, f.path): f for item in _items(source) for f in _expand(item, options)}
+    return [found[key] for key in (found if ordered else sorted(found))]
+
+
+def as_typed(source: Any) -> list[str]:
+    """The names and patterns given, without credentials.
+
+    A shell hands over the files that a pattern fits. Where one pattern fits just those, it is back.
+    """
+    names = [safe_name(item) for item in _items(source)]
+    if len(names) > FEW and not any("://" in name or glob.has_magic(name) for name in names):
+        start = os.path.commonprefix(names)  # noqa: RUF071
+        end = os.path.commonprefix([name[len(start) :][::-1] for name in names])[::-1]  # noqa: RUF071
+        for pattern in f"{start.rstrip(digits)}*{end.lstrip(digits)}", f"{start}*{end}":
+            if sorted(glob.glob(pattern, include_hidden=True)) == names:  # noqa: PTH207
+                return [pattern]
+    return names
+
+
+def _items(source: Any) -> list[Any]:
     single = isinstance(source, str | os.PathLike) or not hasattr(source, "__iter__")
     items = [source] if single else list(source)
     if not items or not all(isinstance(item, str | os.PathLike) and str(item) for item in items):
         raise XliftError("The input must be a path, a glob or a URL, or a list of them.")
-    options = dict(storage_options or {})
-    found = {(f.name, f.path): f for item in items for f in _expand(os.fspath(item), options)}
-    return [found[key] for key in sorted(found)]
+    return [os.fspath(item) for item in items]
 
 
-def stamps(source: Any, storage_options: Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
+def stamps(
+    source: Any, storage_options: Mapping[str, Any] | None = None, ordered: bool = False
+) -> list[dict[str, Any]]:
     """The name, size and modification stamp of each input file. No data are read.
 
     The stamp is empty where the storage cannot tell whether the values have changed.
     """
     found = []
-    for file in find_files(source, storage_options):
+    for file in find_files(source, storage_options, ordered):
         with file.guard():
             size, stamp = _store_stamp(file) if file.is_zarr else _stamp(file.fs.info(file.path))
         found.append({"name": file.name, "size": size, "stamp": stamp})

@@ -1,12 +1,16 @@
 """A working copy of the record, cut into pieces that serve both whole series and whole fields.
 
 Users store records by year, and margins need them by cell. Through this copy, the input is read
-once, and no worker ever holds more than a chunk of it.
+once. Unless it is small enough for one process's memory, no worker holds more than a chunk of it.
 """
 
 import dataclasses
 import hashlib
+import itertools
 import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import dask
 import dask.array
@@ -14,69 +18,116 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
+from xlift.core import heap
 from xlift.data import independence, members
-from xlift.data.record import LONE, Record, chunk_shape
+from xlift.data.record import LONE, Record, chunk_shape, runs_of_days
 from xlift.data.space import Space
 from xlift.data.timeline import Timeline
+from xlift.io.pieces import Held, Pieces
 from xlift.io.store import SEAL, WORK, Store, for_zarr, numbered, read_zarr
 from xlift.settings.reading import RecordOptions
 
-FOLDER = f"{WORK}/record"
+LABELS, VALUES = f"{WORK}/labels", f"{WORK}/values"
 MEANS = "xlift_daily_mean"  # of an ensemble, whose members are compared without another reading
+CACHED = 2**16  # values that are summed at a time
 
 
-def copy_tasks(record: Record, store: Store) -> list[Delayed]:
-    """Lay out the copy, and return the tasks that fill it. Each gives a checksum for each day."""
-    store.clear_work()
-    every = enumerate((record, *record.companions))
-    return [task for n, each in every for task in _tasks(each, store, numbered(FOLDER, n))]
+class Copied(NamedTuple):
+    """What is known of a run of days once it is written."""
+
+    places: np.ndarray
+    checksums: list[int]
+    means: np.ndarray | None
 
 
-def _tasks(record: Record, store: Store, folder: str) -> list[Delayed]:
-    time, space = record.time, record.space
-    cells, days = chunk_shape(*record.values.shape)
-    row = space.size // space.shape[0] if space.dims else 1
-    chunks = (days, max(1, cells // row), *space.shape[1:])[: 1 + len(space.dims)]
-    hollow = dask.array.empty((time.size, *space.shape), chunks=-1, dtype=record.values.dtype)
-    template = xr.Dataset(
-        {"values": ((time.dim, *space.dims), hollow, record.attrs | space.attrs | record.remarks)},
-        space.coords | time.own_coords,
-        {"variable": record.name},
-    )
-    encoding = {"values": {"chunks": chunks}}
-    if time.members:
-        template[MEANS] = time.dim, dask.array.empty(time.size, chunks=-1)
-        template.coords[time.members.dim] = time.members.labels
-        template.attrs |= {"member": time.members.dim, "time": time.name, "unit": time.unit}
-        encoding[MEANS] = {"chunks": (days,)}
-    for_zarr(template).to_zarr(
-        store.zarr(folder),
-        mode="w",
-        compute=False,
-        consolidated=False,
-        zarr_format=3,
-        encoding=encoding,
-        safe_chunks=False,
-    )
-    blocks = dask.array.asarray(record.values).rechunk((-1, days)).to_delayed().ravel()
-    shared = dask.delayed(store, traverse=False)
+@dataclass(frozen=True, eq=False)
+class Copy:
+    store: Store
+    digest: str
+    held: Sequence[Pieces] = ()  # of each variable, where this process has them at hand
+
+    @classmethod
+    def of(
+        cls,
+        record: Record,
+        store: Store,
+        compute: Callable[[list[Delayed]], Sequence[Any]],
+        room: int = 0,
+    ) -> "Copy":
+        """Copy, with tasks that `compute` runs; into memory, if there is `room`, in bytes."""
+        store.clear_work()
+        every = (record, *record.companions)
+        fits = sum(each.values.nbytes for each in every) <= room
+        targets = [_pieces(each, store, numbered(VALUES, n), fits) for n, each in enumerate(every)]
+        pairs, checksums = list(zip(every, targets, strict=True)), []
+        done = iter(compute([task for pair in pairs for task in _tasks(*pair)]))
+        for n, (each, pieces) in enumerate(pairs):
+            runs = list(itertools.islice(done, len(pieces.days) - 1))
+            pieces.write_index([run.places for run in runs])
+            _write_labels(each, pieces, runs, numbered(LABELS, n))
+            checksums += [checksum for run in runs for checksum in run.checksums]
+        fingerprint = digest(record, checksums)
+        if not fits:
+            store.fs.pipe_file(store.path(SEAL), fingerprint.encode())
+        return cls(store, fingerprint, targets if fits else ())
+
+    @classmethod
+    def left_in(cls, store: Store) -> "Copy | None":
+        """That of an earlier run, if it is whole."""
+        try:
+            return cls(store, store.fs.cat_file(store.path(SEAL)).decode())
+        except FileNotFoundError:
+            return None
+
+    def open(self, settings: RecordOptions, n_companions: int = 0) -> Record:
+        """The record again, chunked by cell and also by day."""
+        main, *others = (_opened(self, n, settings) for n in range(n_companions + 1))
+        return dataclasses.replace(main, companions=tuple(others))
+
+
+def _pieces(record: Record, store: Store, folder: str, in_memory: bool) -> Pieces:
+    size, dtype = record.space.size, record.values.dtype.newbyteorder("=")
+    cells = [*range(0, size, chunk_shape(*record.values.shape)[0]), size]
+    days = [0, *itertools.accumulate(runs_of_days(dask.array.asarray(record.values)))]
+    return (Held if in_memory else Pieces)(store, folder, cells, days, dtype)
+
+
+def _tasks(record: Record, pieces: Pieces) -> list[Delayed]:
+    runs = dask.array.asarray(record.values).rechunk({1: tuple(np.diff(pieces.days).tolist())})
+    shared = dask.delayed(pieces, traverse=False)
     return [
-        dask.delayed(_copy)(block, i * days, space.shape, shared, folder, bool(time.members))
-        for i, block in enumerate(blocks)
+        dask.delayed(_copy)(list(parts), run, shared, bool(record.time.members))
+        for run, parts in enumerate(runs.to_delayed().T)
     ]
 
 
-def _copy(
-    values: np.ndarray, start: int, shape: tuple[int, ...], store: Store, folder: str, pooled: bool
-) -> list[int]:
-    fields = np.ascontiguousarray(values.T)
-    # NaN has many bit patterns, and the checksum must not tell them apart.
-    fields = np.where(np.isnan(fields), np.nan, fields)
-    days = slice(start, start + len(fields))
-    store.fill(f"{folder}/values", days, fields.reshape(-1, *shape))
-    if pooled:
-        store.fill(f"{folder}/{MEANS}", days, independence.daily_means(fields.T))
-    return [zlib.crc32(field.astype("<f8")) for field in fields]
+def _copy(parts: list[np.ndarray], run: int, pieces: Pieces, pooled: bool) -> Copied:
+    heap.reuse()
+    # Most files keep each field together, so this way round nothing has to be turned.
+    fields = np.hstack([part.T for part in parts]) if parts[1:] else parts[0].T
+    fields, checksums = np.ascontiguousarray(fields), list[int]()
+    for some in np.array_split(fields, -(-fields.size // CACHED)):
+        some = some.astype("<f8")
+        # NaN has many bit patterns, and the checksum must not tell them apart.
+        np.copyto(some, np.nan, where=np.isnan(some))
+        checksums += map(zlib.crc32, some)
+    means = independence.daily_means(fields.T) if pooled else None
+    return Copied(pieces.write(run, fields.T), checksums, means)
+
+
+def _write_labels(record: Record, pieces: Pieces, runs: list[Copied], folder: str) -> None:
+    time, space = record.time, record.space
+    layout = {"dims": [time.dim, *space.dims], "shape": [time.size, *space.shape]}
+    labels = xr.Dataset(
+        {"values": ((), np.zeros((), pieces.dtype), record.attrs | space.attrs | record.remarks)},
+        space.coords | time.own_coords,
+        {"variable": record.name, "cells": pieces.cells, "days": pieces.days} | layout,
+    )
+    if time.members:
+        labels[MEANS] = time.dim, np.concatenate([run.means for run in runs])
+        labels.coords[time.members.dim] = time.members.labels
+        labels.attrs |= {"member": time.members.dim, "time": time.name, "unit": time.unit}
+    for_zarr(labels).to_zarr(pieces.store.zarr(folder), mode="w", consolidated=False, zarr_format=3)
 
 
 def digest(record: Record, checksums: list[int]) -> str:
@@ -98,58 +149,32 @@ def digest(record: Record, checksums: list[int]) -> str:
     return content.hexdigest()
 
 
-def open_copy(store: Store, settings: RecordOptions, n_companions: int = 0) -> Record:
-    """The record again, chunked by cell and also by day."""
-    main, *others = (_opened(store, numbered(FOLDER, n), settings) for n in range(n_companions + 1))
-    return dataclasses.replace(main, companions=tuple(others))
-
-
-def _opened(store: Store, folder: str, settings: RecordOptions) -> Record:
-    probe = read_zarr(store.zarr(folder), None, {})
-    time, *space = probe["values"].dims
-    stored = {dim: sizes[0] for dim, sizes in probe["values"].chunksizes.items()}
+def _opened(copy: Copy, number: int, settings: RecordOptions) -> Record:
+    labels = read_zarr(copy.store.zarr(numbered(LABELS, number)), None, None)
+    about, dims, time = labels["values"], labels.attrs["dims"], labels.attrs["dims"][0]
+    coords = {name: c.variable for name, c in labels.coords.items() if set(c.dims) <= set(dims)}
+    hollow = dask.array.empty(tuple(labels.attrs["shape"]), chunks=-1, dtype=about.dtype)
+    array = xr.DataArray(hollow, coords, dims, labels.attrs["variable"], about.attrs)
     dim = None if time == LONE else "block" if settings.blocks else settings.dim
     settings = dataclasses.replace(settings, blocks=None, dim=dim, member=members.NONE)
-    pooled = _pooled_days(probe, settings) if MEANS in probe else None
-
-    def opened(chunks: dict[object, object]) -> Record:
-        whole = dict.fromkeys(probe["values"].dims, -1)
-        array = read_zarr(store.zarr(folder), None, whole | chunks)["values"].rename(
-            probe.attrs["variable"]
-        )
-        if pooled:
-            cells = Space.of(array, [time])
-            return Record.laid_out(array, cells.flatten(array, time), cells, pooled)
-        return Record.of(
-            array.squeeze(LONE, drop=True) if time == LONE else array,
-            settings,
-            lone=True,
-            trusted=True,
-        )
-
-    by_cell = opened({dim: stored[dim] for dim in space})
-    record = dataclasses.replace(by_cell, by_day=opened({time: stored[time]}).values)
-    return record.reviewed(probe[MEANS].values) if pooled else record
+    if MEANS in labels:
+        space, days = Space.of(array, [time]), _pooled_days(labels, settings)
+        record = Record.laid_out(array, None, space, days).reviewed(labels[MEANS].values)
+    else:
+        array = array.squeeze(LONE, drop=True) if time == LONE else array
+        record = Record.of(array, settings, lone=True, trusted=True)
+    edges = labels.attrs["cells"], labels.attrs["days"]
+    stored = Pieces(copy.store, numbered(VALUES, number), *edges, array.dtype)
+    pieces = copy.held[number] if copy.held else stored
+    return dataclasses.replace(record, values=pieces.lazy(False), by_day=pieces.lazy(True))
 
 
-def _pooled_days(copy: xr.Dataset, settings: RecordOptions) -> Timeline:
+def _pooled_days(labels: xr.Dataset, settings: RecordOptions) -> Timeline:
     """The days of an ensemble's copy, which holds the labels of one member's."""
-    name = copy.attrs["time"]
+    name = labels.attrs["time"]
     one = (
-        Timeline.of(copy[name], name, settings.days_per_year)
-        if copy.attrs["unit"] == "years"
-        else Timeline.of_replicates(copy[name], name)
+        Timeline.of(labels[name], name, settings.days_per_year)
+        if labels.attrs["unit"] == "years"
+        else Timeline.of_replicates(labels[name], name)
     )
-    return one.pooled(members.Members.of(copy, copy.attrs["member"], one.dim))
-
-
-def seal(store: Store, fingerprint: str) -> None:
-    """Mark the copy as whole, and say which record it holds."""
-    store.fs.pipe_file(store.path(SEAL), fingerprint.encode())
-
-
-def sealed(store: Store) -> str | None:
-    try:
-        return store.fs.cat_file(store.path(SEAL)).decode()
-    except FileNotFoundError:
-        return None
+    return one.pooled(members.Members.of(labels, labels.attrs["member"], one.dim))

@@ -19,6 +19,7 @@ import numpy as np
 import xarray as xr
 import zarr
 from fsspec.implementations.local import LocalFileSystem
+from zarr.codecs import ZstdCodec
 
 from xlift.data.climate import Climate
 from xlift.errors import XliftError
@@ -32,8 +33,9 @@ GROUPS = (
     *(f"{name}_{n}" for name in ("margins", "lifting") for n in range(1, MOST_COMPANIONS + 1)),
 )  # fmt: skip
 WORK, LEASE = ".work", ".lease"  # folders that a finished store no longer has
-SEAL = f"{WORK}/digest"  # present only while the working copy is whole
+SEAL = f"{WORK}/seal"  # present only while the working copy is whole
 CHUNK_BYTES = 2**24
+QUICK = ZstdCodec(level=1)  # the usual level takes three times as long, and saves little
 
 
 def numbered(name: str, variable: int) -> str:
@@ -191,15 +193,19 @@ class Store:
             n != LEASE and not (n.startswith("zarr.") and n.endswith(".partial")) for n in inside
         )
 
-    def read(self, group: str) -> xr.Dataset:
-        """A group, by a listing; or, where there is none, by the index of a finished store."""
+    def read(self, group: str, *, chunked: bool = True) -> xr.Dataset:
+        """A group, by a listing; or, where there is none, by the index of a finished store.
+
+        It is lazy either way, but a glance at a few numbers is quicker if it is not `chunked`.
+        """
+        chunks: Any = {} if chunked else None
         if "://" not in self.path():  # on the web, a folder's page may show anything
             with contextlib.suppress(PermissionError):
-                return read_zarr(self.zarr(), group, {})
+                return read_zarr(self.zarr(), group, chunks)
         with self.guard():
             root = json.loads(self.fs.cat_file(self.path("zarr.json")))
         if root.get("consolidated_metadata"):
-            return read_zarr(self.zarr(), group, {}, consolidated=True)
+            return read_zarr(self.zarr(), group, chunks, consolidated=True)
         raise XliftError(
             f"The files of {group} in {self} cannot be listed, and only a finished store has an "
             "index of them. Finish the run, or copy the whole store to a disk."
@@ -220,7 +226,7 @@ class Store:
             # The labels along a dimension that will grow are written whole, not batch by batch.
             grows = name in dataset.coords and variable.dims == tuple(chunks or [None])
             shape = (LABELS_PER_CHUNK,) if grows else chunk_sizes(variable, chunks or {})
-            encoding[name] = {"chunks": shape} if shape else {}
+            encoding[name] = {"chunks": shape, "compressors": [QUICK]} if shape else {}
             if variable.chunks:
                 dataset[name] = variable.chunk(dict(zip(variable.dims, shape, strict=True)))
         dataset.to_zarr(

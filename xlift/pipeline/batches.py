@@ -10,8 +10,8 @@ from dask.callbacks import Callback
 from xlift.data import graphs
 from xlift.data.client import active_client
 from xlift.data.ensemble import Ensemble
+from xlift.data.watching import finishing
 from xlift.io.store import Store
-from xlift.pipeline.progress import finishing
 
 Spans = list[list[int]]  # [start, stop) pairs, in order and apart
 
@@ -54,7 +54,8 @@ def write(
     """Have the workers make and store some spans, and report each once it is stored."""
     shared = dask.persist(*map(graphs.node, (store, ensemble.make, *ensemble.arguments)))
     empty = ensemble.empty()
-    held = store.read("scenarios")  # an earlier version may have begun it with fewer variables
+    # An earlier version may have begun it with fewer variables.
+    held = store.read("scenarios", chunked=False)
     shapes = {name: empty[name].shape[1:] for name in ensemble.outputs if name in held}
     client = active_client()
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xlift.core.lifting import Lifting
+from xlift.data import watching
 from xlift.data.ensemble import Ensemble
 from xlift.data.record import Record
 from xlift.errors import remarks
@@ -38,6 +39,10 @@ class Chain:
     def step(self, name: str, make: Callable[[Record], xr.Dataset]) -> xr.Dataset:
         """A step's result. A run takes it from its store instead, or puts it there."""
         return make(self.record)
+
+    def held(self, arrays: Any) -> Any:
+        """Lazy arrays that later steps use again and again, computed once."""
+        return watching.persist(arrays)
 
     @cached_property
     def record(self) -> Record:
@@ -80,7 +85,7 @@ class Chain:
         if self.settings.return_period is None:
             return self.record
         starts = np.append(choose_parents(self.model, self.settings), self.method.days(self.model))
-        return self.record.holding(starts[:, None] + np.arange(self.model.duration))
+        return self.record.holding(starts[:, None] + np.arange(self.model.duration), self.held)
 
     @cached_property
     def events(self) -> xr.Dataset:

@@ -13,11 +13,11 @@ from xlift.pipeline.progress import Progress
 from xlift.version import __version__
 
 
-def fresh_state(files: list[dict[str, Any]], credit: dict[str, str]) -> dict[str, Any]:
+def fresh_state(source: dict[str, Any]) -> dict[str, Any]:
     return {
         "xlift_version": __version__,
         "complete": False,
-        "input": {"files": files, "digest": None, "credit": credit},
+        "input": source,
         "groups": [],
         "realizations": [],
         "warnings": [],
@@ -44,7 +44,7 @@ class Checkpoints:
     def keep(
         self, group: str, dataset: xr.Dataset, chunks: dict[str, int] | None = None
     ) -> xr.Dataset:
-        """Store a stage's result, and return it as later stages should read it."""
+        """Store a stage's result, and hand it on."""
         if self._waiting is not None:
             self._waiting[group] = dataset
             return dataset
@@ -53,7 +53,7 @@ class Checkpoints:
         self.store.write(group, dataset, chunks)
         self.state["groups"] = [name for name in GROUPS if name in self or name == group]
         self.save()
-        return self.store.read(group)
+        return dataset
 
     def commit(self) -> None:
         """Replace the earlier run, now that the input and the settings have proved good."""
@@ -92,7 +92,7 @@ class Checkpoints:
         def written(span: list[int]) -> None:
             state["realizations"] = batches.merged([*state["realizations"], span])
             self.save()
-            progress.update(sum(stop - start for start, stop in state["realizations"]), size)
+            progress.update(sum(stop - start for start, stop in state["realizations"]) / size)
 
         with progress.stage("Simulating"):
             batches.write(ensemble, self.store, spans, written)

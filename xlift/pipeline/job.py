@@ -4,13 +4,14 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import dask
 import xarray as xr
 
+from xlift.data import watching
+from xlift.data.client import active_client
 from xlift.data.record import Record
 from xlift.errors import XliftError, remarks, warn
-from xlift.io import staging
 from xlift.io.lease import Lease
+from xlift.io.staging import Copy
 from xlift.pipeline import identity
 from xlift.pipeline.chain import Chain
 from xlift.pipeline.checkpoints import Checkpoints
@@ -36,12 +37,12 @@ def carry_out(request: Request, lease: Lease, progress: Progress) -> None:
     store, stored = request.store, request.stored
     if store.state() != stored:
         raise XliftError(f"Another run has just written to {store}. Repeat the command.")
-    digest = None
+    copy = None
     try:
         if request.resumes and stored and not request.same_files:
             # Files that were only copied or touched still hold the same record.
-            digest = request.source.copy_to(store, request.settings)
-            if digest != stored["input"]["digest"]:
+            copy = request.source.copy_to(store, request.settings)
+            if copy.digest != stored["input"]["digest"]:
                 request.require_replacing(
                     identity.input_difference(stored["input"], request.source.files)
                 )
@@ -49,7 +50,7 @@ def carry_out(request: Request, lease: Lease, progress: Progress) -> None:
         if request.fulfilled:
             store.clear_work()
         else:
-            Job(request, lease, progress, digest).run()
+            Job(request, lease, progress, copy).run()
     except XliftError:
         lease.check()
         state = store.state()
@@ -62,13 +63,15 @@ def carry_out(request: Request, lease: Lease, progress: Progress) -> None:
 
 class Job(Chain):
     def __init__(
-        self, request: Request, lease: Lease, progress: Progress, digest: str | None
+        self, request: Request, lease: Lease, progress: Progress, copy: Copy | None
     ) -> None:
         super().__init__(self._working_copy, request.settings)
         self.request, self.progress = request, progress
         replacing = request.stored is not None and not request.resumes
         self.kept = Checkpoints(request.store, lease, request.state(), replacing)
-        self.kept.state["input"]["digest"] = digest or self.kept.state["input"]["digest"]
+        self._copy = copy
+        if copy:
+            self.kept.state["input"]["digest"] = copy.digest
 
     def run(self) -> None:
         kept, naive, said = self.kept, self.settings.method == "naive", dict[str, Any]()
@@ -79,7 +82,7 @@ class Job(Chain):
             kept.commit()
             kept.keep_ensemble(ensemble, self.settings.n_realizations, self.progress)
             if not naive:
-                review(said, kept.store.read("scenarios"), self.model, self.lifting)
+                review(said, kept.store.read("scenarios", chunked=False), self.model, self.lifting)
         else:
             said = self.lifted.attrs.copy()
             kept.commit()
@@ -100,10 +103,13 @@ class Job(Chain):
         title = TITLES[name.partition("_")[0]]
         return self._made(title, lambda record: self.kept.keep(name, make(record)))
 
+    def held(self, arrays: Any) -> Any:
+        # Short of a cluster, plain arrays spare the later steps all that Dask costs.
+        return watching.persist(arrays) if active_client() else watching.compute([arrays])[0]
+
     def fitted(self, name: str, fit: Callable[[Record], Margins]) -> Margins:
-        # Every later step uses them, so they are read from the store once and kept.
         stored = Margins.from_dataset(self.step(name, lambda record: self._fit(fit(record))))
-        return dataclasses.replace(stored, arrays=dask.persist(stored.arrays)[0])
+        return dataclasses.replace(stored, arrays=self.held(stored.arrays)).compact()
 
     def _made(self, title: str, make: Callable[[Record], xr.Dataset]) -> xr.Dataset:
         record = self.record  # which shows its own progress
@@ -112,20 +118,20 @@ class Job(Chain):
 
     def _fit(self, margins: Margins) -> xr.Dataset:
         with self.request.source.naming():
-            arrays = self.progress.persist(margins.arrays)
+            arrays = self.held(margins.arrays)
             return reviewed(dataclasses.replace(margins, arrays=arrays)).to_dataset()
 
     def _working_copy(self) -> Record:
         store, state = self.kept.store, self.kept.state
-        known = state["input"]["digest"]
-        if known is None or staging.sealed(store) != known:
-            found = self.request.source.copy_to(store, self.settings)
-            if known not in (None, found):
+        known, copy = state["input"]["digest"], self._copy or Copy.left_in(store)
+        if copy is None or copy.digest != known:
+            copy = self.request.source.copy_to(store, self.settings)
+            if known not in (None, copy.digest):
                 raise XliftError(
                     f"The input has changed since {store} was begun. Run again with --overwrite."
                 )
-            state["input"]["digest"] = found
-        record = staging.open_copy(store, self.settings, len(self.settings.companions or ()))
+            state["input"]["digest"] = copy.digest
+        record = copy.open(self.settings, len(self.settings.companions or ()))
         state["settings"]["variable"] = record.name
         if not state["complete"]:
             self.kept.save()

@@ -1,19 +1,16 @@
-"""Runs tasks while showing how far they are: bars on a terminal, plain lines elsewhere."""
+"""Shows how far each stage is: bars on a terminal, plain lines elsewhere."""
 
 import contextlib
 import time
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
-import dask
-from dask.callbacks import Callback
 from rich import progress as bars
 from rich.console import Console
 
-from xlift.data.client import active_client
+from xlift.data.watching import watched
 from xlift.errors import log
 
-LINE_EVERY = 15.0  # seconds between the plain lines of one stage
+LINE_EVERY = 10.0  # seconds between the plain lines of one stage
 
 
 class Progress:
@@ -37,52 +34,17 @@ class Progress:
         )
         self._task = self._bar.add_task(title, total=None)
         self._line("started")
-        with contextlib.nullcontext() if self._bar.disable else self._bar:
+        with contextlib.nullcontext() if self._bar.disable else self._bar, watched(self.update):
             yield self
             self._bar.update(self._task, completed=1, total=1)
         self._line(f"done in {time.monotonic() - self._started:.1f} s")
 
-    def update(self, done: int, total: int) -> None:
-        self._bar.update(self._task, completed=done, total=total)
+    def update(self, share: float) -> None:
+        self._bar.update(self._task, completed=share, total=1)
         if time.monotonic() - self._last_line > LINE_EVERY:
             self._last_line = time.monotonic()
-            self._line(f"{done / total:.0%}")
-
-    def persist(self, collection: Any, *, here: bool = False) -> Any:
-        """Compute Dask collections and keep them, on this machine's threads if `here`."""
-        if here or not active_client():
-
-            def count(_key: Any, _result: Any, graph: Any, state: Any, _worker: Any) -> None:
-                done = len(state["finished"])
-                self.update(
-                    done, done + sum(len(state[k]) for k in ("ready", "waiting", "running"))
-                )
-
-            with Callback(posttask=count):
-                return dask.persist(collection, scheduler="threads" if here else None)[0]
-        from distributed import futures_of
-
-        [kept] = dask.persist(collection)
-        futures = futures_of(kept)
-        for done, _ in enumerate(finishing(futures), 1):
-            self.update(done, len(futures))
-        return kept
+            self._line(f"{share:.0%}")
 
     def _line(self, text: str) -> None:
         if self._bar.disable:
             log.info("%s: %s", self._title, text)
-
-
-def finishing(futures: Sequence[Any]) -> Iterator[Any]:
-    """Futures as they succeed. A failure, or an interruption, cancels the rest."""
-    from distributed import as_completed
-
-    try:
-        for future in as_completed(futures):
-            if future.status != "finished":
-                future.result()
-            yield future
-    except BaseException:
-        with contextlib.suppress(Exception):
-            active_client().cancel(futures)
-        raise

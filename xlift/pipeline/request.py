@@ -93,9 +93,7 @@ class Request:
     def state(self) -> dict[str, Any]:
         """The root attributes to start from."""
         if not (self.resumes and self.stored):
-            return copy.deepcopy(
-                self.described | fresh_state(self.source.files, self.source.credit(self.settings))
-            )
+            return copy.deepcopy(self.described | fresh_state(self.source.described(self.settings)))
         return copy.deepcopy(self.stored)
 
     def require_replacing(self, difference: str) -> None:

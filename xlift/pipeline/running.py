@@ -9,9 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Unpack
 
 import dask.system
+import dask.threaded
 import xarray as xr
 
 from xlift import clusters
+from xlift.data.client import active_client, on_own_threads
 from xlift.errors import XliftError, log, warn
 from xlift.io.store import Store, open_store
 from xlift.pipeline.job import carry_out
@@ -86,8 +88,9 @@ def run_checked(
     elif settings.target and "n_bootstrap" in chosen and not settings.validate:
         warn({}, "n_bootstrap has no effect on a run without validate. Drop it.")
     store = Store.at(output, storage_options)
-    with _resumable(store), _saying_once():
-        request = Request.of(store, Source(source, storage_options, progress), settings, overwrite)
+    with _resumable(store), _saying_once(), _alone(cluster):
+        files = Source(source, storage_options, progress, ordered=bool(settings.overlap))
+        request = Request.of(store, files, settings, overwrite)
         if request.inherits_lifting:
             warn({}, INHERITED)
         if request.fulfilled and request.same_files:
@@ -97,10 +100,17 @@ def run_checked(
             carry_out(request, lease, progress)
 
 
+def _alone(cluster: object) -> contextlib.AbstractContextManager[Any]:
+    """Tell Dask when there is no cluster, or it would import all of `distributed` to find out."""
+    if cluster is not None or active_client() or dask.config.get("scheduler", None):
+        return contextlib.nullcontext()
+    return dask.config.set({"scheduler": dask.threaded.get, "array.rechunk.method": "tasks"})
+
+
 @contextlib.contextmanager
 def _own_threads() -> Iterator[None]:
     """Without a cluster, use threads that have all stopped writing before the lease is given up."""
-    if dask.config.get("scheduler", None) or dask.config.get("pool", None):
+    if not on_own_threads() or dask.config.get("pool", None):
         yield
         return
     size = dask.config.get("num_workers", None) or dask.system.CPU_COUNT

@@ -1,32 +1,43 @@
 """The input of a run. It is opened only if a stage needs it, and read once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import dask
+import psutil
 import xarray as xr
 
-from xlift.data import axes
+from xlift.data import axes, watching
+from xlift.data.client import on_own_threads
 from xlift.data.companions import with_companions
 from xlift.data.record import Record
 from xlift.io import reading, staging
-from xlift.io.sources import about, safe_name, stamps
+from xlift.io.sources import about, as_typed, safe_name, stamps
 from xlift.io.store import Store
 from xlift.pipeline import feasible
 from xlift.pipeline.progress import Progress
 from xlift.settings import Settings
-from xlift.stages.margins import margins_for
+from xlift.stages.margins.fitting import require_margins
 from xlift.stages.scenarios import naive
 
+HELD = 3 * 2**28  # bytes: a larger record is copied to the store, and not into memory
 CREDIT = ("source", "institution", "license", "references")
 
 
 class Source:
     def __init__(
-        self, source: Any, storage_options: Mapping[str, Any] | None, progress: Progress
+        self,
+        source: Any,
+        storage_options: Mapping[str, Any] | None,
+        progress: Progress,
+        ordered: bool = False,
     ) -> None:
+        """`ordered` says that the order of the files matters, as it does where they overlap."""
+        source = list(source) if isinstance(source, Iterator) else source
+        self._ordered = ordered
         self._source, self._options, self._progress = source, storage_options, progress
         self._opened: dict[tuple[str | None, ...], xr.Dataset] = {}
         self._checked: dict[Settings, Record] = {}
@@ -36,7 +47,7 @@ class Source:
         """The name, size and stamp of each file; none for an xarray object."""
         if isinstance(self._source, xr.Dataset | xr.DataArray):
             return []
-        return stamps(self._source, self._options)
+        return stamps(self._source, self._options, self._ordered)
 
     def dataset(self, settings: Settings) -> xr.Dataset:
         key = settings.tail, settings.daily, settings.variable
@@ -59,7 +70,7 @@ class Source:
                 axes.pick_variable(dataset, n, settings.dim) for n in settings.companions or ()
             ]
             record = with_companions(record, others, settings)
-            margins_for(record, settings)  # lazy, so this only checks
+            require_margins(record, settings)
             if settings.method == "naive":
                 naive.require_naive(record, settings)
             elif record.space.lattice is None and settings.lifting == "pareto":
@@ -69,24 +80,29 @@ class Source:
         self._checked[settings] = record
         return record
 
-    def copy_to(self, store: Store, settings: Settings) -> str:
-        """Read the record into the store's working copy, and return its fingerprint."""
+    def copy_to(self, store: Store, settings: Settings) -> staging.Copy:
+        """Read the record into a working copy."""
         record = self.record(settings)
         # What only this machine holds, in memory or in a temporary folder, is copied from here.
         here = bool(self.dataset(settings).encoding.get("xlift_local"))
         here |= not self.files and not dask.is_dask_collection(self._source)
-        with self._progress.stage("Reading the input") as progress:
-            with self.naming():
-                tasks = progress.persist(staging.copy_tasks(record, store), here=here)
-            blocks = dask.compute(*tasks, scheduler="sync" if here else None)
-        digest = staging.digest(record, [checksum for block in blocks for checksum in block])
-        staging.seal(store, digest)
-        return digest
+        room = min(HELD, psutil.virtual_memory().available // 4) if on_own_threads() else 0
 
-    def credit(self, settings: Settings) -> dict[str, str]:
-        """What the input says of its makers, for whatever is made from it."""
+        def compute(tasks: list[Any]) -> Any:
+            with self.naming():
+                return watching.compute(tasks, here=here)
+
+        with self._progress.stage("Reading the input"):
+            return staging.Copy.of(record, store, compute, room)
+
+    def described(self, settings: Settings) -> dict[str, Any]:
+        """What a store keeps of the input: its files, how they were named, and its makers."""
         attrs = {str(name).lower(): value for name, value in self.dataset(settings).attrs.items()}
-        return {name: safe_name(attrs[name]) for name in CREDIT if name in attrs}
+        credit = {name: safe_name(attrs[name]) for name in CREDIT if name in attrs}
+        typed = as_typed(self._source) if self.files else []
+        relative = any("://" not in name and not Path(name).is_absolute() for name in typed)
+        named = {"typed": typed, "folder": str(Path.cwd()) if relative else None}
+        return {"files": self.files, "digest": None, "credit": credit} | named
 
     def naming(self) -> AbstractContextManager[None]:
         """Start any refusal with the files that it is about."""

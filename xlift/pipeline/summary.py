@@ -31,12 +31,12 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
         if settings[name] is not None:
             rows[name] = spelled(name, settings[name])
     if "margins" in groups:
-        margins = store.read("margins")
+        margins = store.read("margins", chunked=False)
         fitted = f"{int(margins['scale'].notnull().sum()):,} of {margins['scale'].size:,} cells"
         tail = "both tails" if settings["tail"] == "both" else f"{settings['tail']} tail"
         rows["margins"] = f"{settings['variable']}, {tail}, {margins.attrs['estimator']}, {fitted}"
     if "risk" in groups:
-        risk = store.read("risk")
+        risk = store.read("risk", chunked=False)
         unit = risk["return_period"].attrs["units"]
         counted = f"{risk.attrs['days_observed']:,} " + (
             f"days, {risk.attrs['days_per_year']:g} a year" if unit == "years" else unit
@@ -50,7 +50,7 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
     for group, dim in ("events", "event"), ("lifted", "event"), ("scenarios", "realization"):
         if group not in groups:
             continue
-        fields = store.read(group)
+        fields = store.read(group, chunked=False)
         rows[group] = f"{fields.sizes[dim]:,}"
         if group == "scenarios" and not state["complete"]:
             rows[group] = f"{done:,} of {settings['n_realizations']:,} written"
@@ -66,7 +66,7 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
         warnings = remarks(map(store.attrs, groups)).get("xlift_warnings", "").splitlines()
     lines = list(rows.items())
     if "validation" in groups:
-        verdicts = validation.summary(store.read("validation").compute())
+        verdicts = validation.summary(store.read("validation", chunked=False))
         lines += [("validation", verdict) for verdict in verdicts.splitlines()]
     if not brief:
         lines += [("warning", text) for text in warnings]

@@ -6,6 +6,7 @@ from functools import partial
 
 import xarray as xr
 
+from xlift.data import watching
 from xlift.errors import XliftError, note, remarks
 from xlift.settings.table import EventOptions, IntervalOptions, TargetOptions
 from xlift.stages.events.choosing import ranked_events
@@ -51,9 +52,10 @@ def validate(
         "n_bootstrap": settings.n_bootstrap,
     }
     parts = []
-    for name, test in tests.items():
+    for number, (name, test) in enumerate(tests.items()):
         try:
-            parts.append(test())
+            with watching.part(number, len(tests)):
+                parts.append(test())
         except XliftError as error:
             note(attrs, f"{name} is left out. {error}")
         else:

@@ -76,7 +76,7 @@ def calibrate(
 def training_days(time: Timeline, seed: int | None, n_draws: int = DRAWS) -> list[np.ndarray]:
     """For each draw, which days are fitted on. The others are unseen, in every member."""
     seasons = _whole_seasons(time)
-    draws = _draws(seasons.size, round(TRAINING * seasons.size), n_draws, seed)
+    draws = balanced_draws(seasons.size, round(TRAINING * seasons.size), n_draws, seed)
     return [np.isin(time.block, seasons[drawn]) for drawn in draws]
 
 
@@ -91,13 +91,15 @@ def _whole_seasons(time: Timeline) -> np.ndarray:
     return seasons
 
 
-def _draws(n_seasons: int, n_training: int, n_draws: int, seed: int | None) -> Iterator[np.ndarray]:
+def balanced_draws(
+    n_seasons: int, n_training: int, n_draws: int, seed: int | None
+) -> Iterator[np.ndarray]:
     """Random sets of training seasons, in which every season comes up equally often.
 
     Each set is as likely as any other, so the ratio keeps its mean. Without the balance, it would
     mostly tell how often the one record year happened to be left out.
 
-    >>> np.bincount(np.concatenate(list(_draws(6, 4, 12, seed=0))))
+    >>> np.bincount(np.concatenate(list(balanced_draws(6, 4, 12, seed=0))))
     array([8, 8, 8, 8, 8, 8])
     """
     random, uses = np.random.default_rng(seed), np.zeros(n_seasons)

@@ -36,7 +36,7 @@ def test_there_is_a_store_of_every_format():
     assert [path.stem for path in ARCHIVES] == [f"format_{n + 1}" for n in range(FORMAT_VERSION)]
 
 
-def test_an_old_store_opens_whole(kept):
+def test_an_old_store_opens_whole(kept, unpainted):
     stored = xlift.open_store("run.zarr")
     for path, values in kept.items():
         np.testing.assert_array_equal(stored[path], values)

@@ -2,13 +2,17 @@
 
 import shlex
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
+import xlift
+from tests.report.helpers import Page
 from xlift import cli
 from xlift.cli.options import read_config
+from xlift.io.sources import as_typed
 from xlift.report.command import Command
 from xlift.settings import describe, make
 
@@ -53,3 +57,28 @@ def test_what_was_only_in_memory_is_named():
     assert made.functions == ["risk"]
     for part in "run INPUT.nc", "--region REGION.nc", "--covariates COVARIATE_1.nc=0.1":
         assert part in made.text
+
+
+@pytest.mark.parametrize("given", ["'in/t_*.nc'", "in/t_*.nc"], ids=["quoted", "expanded"])
+def test_a_glob_comes_back_as_it_was_typed(record, tmp_path, monkeypatch, quick, given):
+    monkeypatch.chdir(tmp_path)
+    Path("in").mkdir()
+    for year, days in record["tmax"].groupby("time.year"):
+        days.to_netcdf(f"in/t_{year}.nc")
+    files = subprocess.check_output(f"printf '%s ' {given}", shell=True, text=True).split()
+    xlift.run(files, "out.zarr", return_period=5, n_realizations=1)
+    xlift.write_report("out.zarr", "out.html")
+    page = Page(Path("out.html").read_text("utf-8"))
+    assert page.command.startswith("xlift run 'in/t_*.nc' \\\n    -o ")
+    assert f"from the folder {tmp_path}." in page.text
+
+
+def test_files_that_no_pattern_fits_exactly_are_listed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = [f"t_{year}.nc" for year in (*range(1998, 2000), *range(2001, 2007))]
+    for name in names:
+        Path(name).touch()
+    assert as_typed(names[2:]) == ["t_200*.nc"]
+    assert as_typed(names[1:]) == names[1:]
+    assert as_typed(names[::-1]) == names[::-1]
+    assert as_typed("https://me:hunter2@127.0.0.1/*.nc") == ["https://127.0.0.1/*.nc"]

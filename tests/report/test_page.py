@@ -33,22 +33,14 @@ def source(store):
 
 
 @pytest.fixture
-def quick(monkeypatch):
-    """Pages without their pictures, which take most of the time."""
-    monkeypatch.setattr(gallery, "pictures", lambda _: {})
-
-
-@pytest.fixture
-def report(monkeypatch, tmp_path):
-    """Runs and reports. The figures are built, but not turned into pixels."""
+def report(unpainted, tmp_path):
+    """Runs and reports."""
 
     def make(data, **settings):
         xlift.run(data, tmp_path / "run.zarr", seed=1, **settings)
         write_report(tmp_path / "run.zarr", tmp_path / "run.html")
         return Page((tmp_path / "run.html").read_text(encoding="utf-8"))
 
-    blank = gallery.Picture(b"", (1, 1), 1)
-    monkeypatch.setattr(gallery, "_render", lambda draw, _: draw() and blank)
     return make
 
 
@@ -59,7 +51,7 @@ def pictures_in(read):
 def test_it_opens_with_the_question_the_answer_and_the_trust(source, run, record):
     read = Page(source)
     sections = [section["id"] for section in read.all("section")]
-    assert sections == ["asked", "outcome", "trust", "pictures", "warnings", "settings"]
+    assert sections == ["verdict", "asked", "outcome", "trust", "pictures", "warnings", "settings"]
     scenarios, land = run["scenarios"][NAME], int(record["tmax"][0].count())
     for words in (
         "12 scenarios with a return period of 100 years, from a record of 5 years.",
@@ -89,11 +81,13 @@ def test_each_check_has_its_question_and_its_verdict(source, run):
 
 def test_it_is_self_contained_and_every_picture_is_explained(source):
     read = Page(source)
-    assert len(read.all("img")) == len(read.all("figcaption")) == 10
-    for image in read.all("img"):
-        kind, content = image["src"].split(",")
-        assert kind == "data:image/png;base64"
-        assert imread(io.BytesIO(base64.b64decode(content))).std() > 0.05
+    assert len(read.all("img")) == len(read.all("figcaption")) == 11
+    for image, narrow in zip(read.all("img"), read.all("source"), strict=True):
+        for address in image["src"], narrow["srcset"]:
+            kind, content = address.split(",")
+            assert kind == "data:image/png;base64"
+            assert imread(io.BytesIO(base64.b64decode(content))).std() > 0.05
+        assert int(narrow["width"]) <= 420  # so that a phone hardly shrinks its letters
         assert len(image["alt"]) > 30
     places = {attrs.get("id") for _, attrs in read.tags}
     assert all(link["href"][0] == "#" and link["href"][1:] in places for link in read.all("a"))
@@ -135,7 +129,7 @@ def test_cold_episodes_at_stations_in_a_range(report):
     ):
         assert words in read.text
     assert "synthetic" not in read.text
-    assert pictures_in(read) == ["fields", "scores", "episodes", "risk", "margins"]
+    assert pictures_in(read) == ["fields", "anomalies", "periods", "episodes", "risk", "margins"]
 
 
 def test_replicates_on_another_support_with_a_function(report, record):
@@ -199,7 +193,7 @@ def test_pictures_shrink_until_the_page_has_room(monkeypatch):
     monkeypatch.setattr(gallery, "_drawings", lambda _: {"a": noise, "b": noise})
     assert gallery.BUDGET * 4 / 3 < 4_500_000
     monkeypatch.setattr(gallery, "BUDGET", 150_000)
-    made = gallery.pictures(None).values()
+    made = [picture for pair in gallery.pictures(None).values() for picture in pair]
     assert 50_000 < sum(len(picture.png) for picture in made) <= 150_000
 
 
@@ -266,10 +260,7 @@ def test_an_opened_store_gives_the_page_of_its_path(store, source, tmp_path, qui
         ("naive_resample", {"n_realizations": 1}, "Naive resampling of tmax 1 scenario."),
     ],
 )
-def test_a_result_in_memory_has_a_page(record, tmp_path, monkeypatch, method, settings, words):
-    monkeypatch.setattr(
-        gallery, "_render", lambda draw, _: gallery.Picture(b"", (1, 1), draw().dpi)
-    )
+def test_a_result_in_memory_has_a_page(record, tmp_path, unpainted, method, settings, words):
     result = getattr(record.extremes, method)("tmax", **settings)
     write_report(result, tmp_path / "page.html")
     text = Page((tmp_path / "page.html").read_text("utf-8")).text

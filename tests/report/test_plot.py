@@ -212,7 +212,7 @@ def test_return_levels_are_mapped_between_their_bounds(record):
         (lambda run: plot.fields(run), "this holds margins, risk, events"),
         (lambda run: plot.fields(run["events"][NAME]), "got a DataArray"),
         (lambda run: plot.fields(None), "nothing to draw"),
-        (lambda run: plot.fields(run["events"], scale="log"), "'data' or 'uniform'"),
+        (lambda run: plot.fields(run["events"], scale="log"), "one of 'data', .* 'uniform'"),
         (lambda run: plot.fields(run["events"], n=0), "n must be"),
         (
             lambda run: plot.fields(run["events"], run["lifted"].to_dataset()[["uniform"]]),

@@ -34,8 +34,9 @@ class Command:
         """From a store's root attributes, and its name without credentials."""
         settings = describe(Settings()) | state["settings"]
         chosen = changed(settings)
-        files = [file["name"] for file in state["input"]["files"]]
-        lines = [shlex.quote(name) for name in files[:MOST_FILES] or ["INPUT.nc"]]
+        files = state["input"].get("typed") or [file["name"] for file in state["input"]["files"]]
+        words = (f"./{name}" if name.startswith("-") else name for name in files[:MOST_FILES])
+        lines = [shlex.quote(word) for word in words] or ["INPUT.nc"]
         lines = [f"xlift run {lines[0]}", *lines[1:], f"-o {shlex.quote(store)}"]
         table, stand_ins = [], dict[str, str]()
         for name, field in TABLE.items():

@@ -97,8 +97,6 @@ class Stack:
 
     @classmethod
     def of(cls, result: Any, scale: str = "data", variable: str | None = None) -> "Stack":
-        if scale not in ("data", "uniform"):
-            raise XliftError(f"scale must be 'data' or 'uniform'; got {scale!r}.")
         wanted = "the result of events, lift or simulate, or that group of a store"
         found = _as_main(dataset(result, wanted), variable)
         # What `resample` returns has scores alone.

@@ -18,7 +18,7 @@ from xlift.report.style import Figure
 BREAK = 21  # days: a longer gap, such as the winter between two summers, is drawn this wide
 BAND = "#F1F3F5"
 MOST_NAMED = 12  # events
-MOST_LETTERS = 90  # along the axis
+LETTERS = 10  # to an inch of the figure, along the axis
 
 
 def risk(periods: Any, events: Any = None) -> Figure:
@@ -84,6 +84,11 @@ def _end_to_end(series: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(values, coords, POOLED, attrs=series.attrs)
 
 
+def _those_that_fit(names: list[str]) -> slice:
+    letters = sum(len(name) + 3 for name in names)
+    return slice(None, None, math.ceil(letters / (LETTERS * style.width())))
+
+
 def _draw_members(panel: Axes, series: xr.DataArray, member: xr.DataArray) -> np.ndarray:
     """Draw each member's days in a band of its own, and return their places on the axis."""
     x, labels = np.arange(series.size, dtype=float), member.values
@@ -92,7 +97,7 @@ def _draw_members(panel: Axes, series: xr.DataArray, member: xr.DataArray) -> np
     line = (np.insert(values, first[1:], np.nan) for values in (x, series.values))
     panel.plot(*line, linewidth=0.7, color=style.MODELLED)
     names = [places.as_text(label) for label in labels[first]]
-    every = slice(None, None, math.ceil(sum(len(name) + 3 for name in names) / MOST_LETTERS))
+    every = _those_that_fit(names)
     panel.set_xticks(((first + last) / 2)[every], names[every])
     for a, b in zip(first[::2], last[::2], strict=True):
         panel.axvspan(a, b, color=BAND, linewidth=0, zorder=0)
@@ -123,7 +128,7 @@ def _draw_days(panel: Axes, series: xr.DataArray, time: Timeline) -> np.ndarray:
         + f"–{year[b] % 100:02}" * bool(year[b] > year[a])
         for a, b in zip(first, last, strict=True)
     ]
-    every = slice(None, None, math.ceil(sum(len(name) + 3 for name in names) / MOST_LETTERS))
+    every = _those_that_fit(names)
     if (steps <= BREAK).all():
         panel.set_xticks(x[first][every], names[every])
         return x
@@ -149,7 +154,9 @@ def _mark(
     panel.plot(*at, "o", markersize=5, color=style.OBSERVED, label="events")
     numbers = events["event"].values[:MOST_NAMED]
     # In about the size of a digit.
-    places = np.column_stack([at[0] / (np.ptp(x) or 1) / 0.02, np.log10(at[1]) / 0.25])
+    places = np.column_stack(
+        [at[0] / (np.ptp(x) or 1) / 0.18 * style.width(), np.log10(at[1]) / 0.25]
+    )
     for rank, (number, *point) in enumerate(zip(numbers, *at, strict=False)):
         apart = places[rank] - places[:rank]
         near = apart[np.abs(apart).max(axis=1) < 1]
@@ -157,6 +164,8 @@ def _mark(
         shift = (math.copysign(9, near[:, 0].sum()), -3) if near.size else (0, 5)
         beside: dict[str, Any] = {"xytext": shift, "textcoords": "offset points"}
         panel.annotate(str(number), tuple(point), fontsize=style.SMALL, ha="center", **beside)
+    if style.is_narrow():  # the maps give the dates
+        return
     origins = contents.origins(events.isel(event=slice(MOST_NAMED)), ", ") or []
     key = [f"{n}:  {origin}" for n, origin in zip(numbers, origins, strict=True)]
     key += [f"and {dates.size - MOST_NAMED:,} more"] * (dates.size > MOST_NAMED)

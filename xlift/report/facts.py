@@ -32,6 +32,7 @@ class Outcome(NamedTuple):
     means: np.ndarray
     peaks: np.ndarray
     periods: np.ndarray | None
+    average: float  # of the means, each weighted by its frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,11 @@ class Facts:
     @property
     def lower(self) -> bool:
         return self.fit["tail"] == "lower"
+
+    @property
+    def companions(self) -> list[str]:
+        names = next(iter(self.stacks.values())).result.attrs.get("companions", "")
+        return list(filter(None, names.split(",")))
 
     @property
     def synthetic(self) -> bool:
@@ -168,4 +174,5 @@ class Facts:
         parts = [(np.nanmean(b, axis=(1, 2)), self.extreme(b, (1, 2))) for b in stack.blocks()]
         means, peaks = np.concatenate(parts, axis=1)
         periods = stack.result["return_period"].values if "return_period" in stack.result else None
-        return Outcome(len(self.stacks[group]), len(stack), means, peaks, periods)
+        average = float(np.average(means, weights=stack.weights))
+        return Outcome(len(self.stacks[group]), len(stack), means, peaks, periods, average)

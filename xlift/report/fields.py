@@ -1,17 +1,15 @@
 """Maps of events and scenarios."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colors
-from matplotlib.cm import ScalarMappable
 
 from xlift.errors import XliftError
 from xlift.report import maps, style
 from xlift.report.contents import Stack
 from xlift.report.maps import Map
+from xlift.report.scales import Scale, on_scale
 from xlift.report.style import Figure
 from xlift.settings import check, checks
 
@@ -26,6 +24,7 @@ def fields(
     scale: str = "data",
     n: int = 4,
     variable: str | None = None,
+    margins: Any = None,
 ) -> Figure:
     """Map observed, lifted and simulated events side by side, a row for each, in the same colours.
 
@@ -33,14 +32,16 @@ def fields(
     ----------
     events, lifted, scenarios
         What `events`, `lift` and `simulate` return, or those groups of a store. Any may be None.
-        An episode is drawn as the mean of its days.
+        An episode is drawn as the mean of its days, or by its longest return periods.
     scale
-        'data' for the user's units; 'uniform' for the scores, which say how rare each value is in
-        its own cell.
+        'data' for the user's units; 'anomaly' for the same less each cell's median;
+        'return_period' for how rare each value is in its own cell; 'uniform' for the scores.
     n
         How many of each to draw, from the first.
     variable
         A companion to draw, in place of the main variable.
+    margins
+        For anomalies: what `fit` returns. The groups of an opened store bring their own.
 
     Returns
     -------
@@ -53,30 +54,31 @@ def fields(
     >>> figure = xlift.plot.fields(record.extremes.events("tmax"))
     """
     n = check("n", checks.whole(1, 36), n)
-    stacks = [
-        Stack.of(given, scale, variable)
-        for given in (events, lifted, scenarios)
-        if given is not None
-    ]
-    if not stacks:
+    given = [each for each in (events, lifted, scenarios) if each is not None]
+    scales = [on_scale(each, scale, variable, margins) for each in given]
+    if not scales:
         raise XliftError("There is nothing to draw. Give events, lifted events or scenarios.")
-    labels = {_label(stack) for stack in stacks}
-    if len(labels) > 1:
+    if len(labels := {each.label for each in scales}) > 1:
         raise XliftError(
             f"One colour scale cannot serve {' and '.join(sorted(labels))}. Draw them apart, or "
             "give scale='uniform'."
         )
     rows = []
-    for stack in stacks:
-        drawn = zip(stack.read(0, n).mean(axis=1), stack.titles(n), strict=True)
-        made = [Map(stack.ground, values, title) for values, title in drawn]
+    for each in scales:
+        drawn = zip(each.whole(n), each.stack.titles(n), strict=True)
+        made = [Map(each.stack.ground, values, title) for values, title in drawn]
         # Alone, a kind has the figure to itself, and its maps can be larger.
-        rows += maps.wrapped(stack.kind, made, MOST_COLUMNS if stacks[1:] else 4)
-    return _sheet(rows, stacks[0], _over_days(stacks[0]))
+        rows += maps.wrapped(each.stack.kind, made, MOST_COLUMNS if scales[1:] else 4)
+    return _sheet(rows, scales[0], scales[0].over_days)
 
 
 def episodes(
-    fields: Any, *, scale: str = "data", n: int = 3, variable: str | None = None
+    fields: Any,
+    *,
+    scale: str = "data",
+    n: int = 3,
+    variable: str | None = None,
+    margins: Any = None,
 ) -> Figure:
     """Map episodes day by day, a row for each.
 
@@ -84,10 +86,8 @@ def episodes(
     ----------
     fields
         Events, lifted events or scenarios made with a `duration` above 1.
-    scale, n
+    scale, n, variable, margins
         As for `fields`.
-    variable
-        A companion to draw, in place of the main variable.
 
     Returns
     -------
@@ -99,18 +99,19 @@ def episodes(
     >>> record = xlift.demo_data(n_years=3, resolution=120)
     >>> figure = xlift.plot.episodes(record.extremes.events("tmax", duration=3), n=1)
     """
-    n, stack = check("n", checks.whole(1, 12), n), Stack.of(fields, scale, variable)
+    n, shown = check("n", checks.whole(1, 12), n), on_scale(fields, scale, variable, margins)
+    stack = shown.stack
     if stack.inner != ["day"]:
         raise XliftError(
             "These fields are not episodes: they have no dimension day. Make them with a duration "
             "above 1, or draw them with fields."
         )
     rows = []
-    for episode, title in zip(stack.read(0, n), stack.titles(n), strict=True):
+    for episode, title in zip(shown.read(n), stack.titles(n), strict=True):
         days = zip(stack.result["day"].values, episode, strict=True)
         made = [Map(stack.ground, values, f"day {day}") for day, values in days]
         rows += maps.wrapped(title, made, MOST_COLUMNS)
-    return _sheet(rows, stack)
+    return _sheet(rows, shown)
 
 
 def ensemble(scenarios: Any, *, variable: str | None = None) -> Figure:
@@ -136,14 +137,15 @@ def ensemble(scenarios: Any, *, variable: str | None = None) -> Figure:
     >>> scenarios = record.extremes.simulate("tmax", return_period=20, n_realizations=5)
     >>> figure = xlift.plot.ensemble(scenarios)
     """
-    stack = Stack.of(scenarios, "data", variable)
+    shown = on_scale(scenarios, "data", variable)
+    stack = shown.stack
     if len(stack) < 2:
         raise XliftError("A mean and a spread need at least 2 fields; got 1. Draw it with fields.")
     mean, deviation = _moments(stack)
     figure, [[left, right]] = maps.atlas([stack.ground], 1, 2, own_bars=True)
-    label = style.titled(stack.name, stack.array.attrs) + _over_days(stack)
+    label = style.titled(stack.name, stack.array.attrs) + shown.over_days
     counted = f"{len(stack):,} {'scenarios' if stack.dim == 'realization' else 'events'}"
-    shading, bar = _shading(mean, stack)
+    shading, bar = shown.shading(mean)
     maps.paint([left], [Map(stack.ground, mean, f"Mean of {counted}")], shading, label, **bar)
     spread = maps.linear(np.append(deviation, 0), "cividis_r")
     maps.paint([right], [Map(stack.ground, deviation, "Standard deviation")], spread, label)
@@ -167,37 +169,7 @@ def _moments(stack: Stack) -> tuple[np.ndarray, np.ndarray]:
         return origin + total / count, np.sqrt(variance)
 
 
-def _sheet(rows: Sequence[tuple[str, Sequence[Map]]], stack: Stack, remark: str = "") -> Figure:
-    shading, bar = _shading(np.concatenate([made.values for _, row in rows for made in row]), stack)
-    figure = maps.sheet(rows, shading, _label(stack) + remark, **bar)
-    return style.finished(figure, stack.result.attrs)
-
-
-def _label(stack: Stack) -> str:
-    if stack.name == "uniform":
-        return "score (no unit)"
-    return style.titled(stack.name, stack.array.attrs)
-
-
-def _shading(values: np.ndarray, stack: Stack) -> tuple[ScalarMappable, dict[str, Any]]:
-    if stack.name != "uniform":
-        return maps.shading(values, stack.name, stack.array.attrs, stack.tail), {}
-    # Lifted scores crowd against 0, so the colours follow their logarithm.
-    low, high = style.span(_rarity(values), 0, 99.9)
-    low, high = math.floor(low), max(math.ceil(high), math.floor(low) + 1)
-    ticks = _score(np.arange(low, high + 1, math.ceil((high - low) / 8)))
-    norm = colors.FuncNorm((_rarity, _score), _score(low), _score(high))
-    bar = {"ticks": ticks, "format": lambda value, _: style.number(value)}
-    return ScalarMappable(norm, "viridis_r"), bar
-
-
-def _rarity(scores: Any) -> Any:
-    return -np.log10(np.maximum(-scores, 1e-300))
-
-
-def _score(rarity: Any) -> Any:
-    return -(10.0**-rarity)
-
-
-def _over_days(stack: Stack) -> str:
-    return f", mean of {stack.n_days:,} days" if stack.n_days > 1 else ""
+def _sheet(rows: Sequence[tuple[str, Sequence[Map]]], scale: Scale, remark: str = "") -> Figure:
+    shading, bar = scale.shading(np.concatenate([made.values for _, row in rows for made in row]))
+    figure = maps.sheet(rows, shading, scale.label + remark, **bar)
+    return style.finished(figure, scale.stack.result.attrs)

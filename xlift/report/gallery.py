@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from xlift.report import plot
+from xlift.report import plot, style
 from xlift.report.facts import Facts
 from xlift.report.style import Figure
 
-DPI = 140
+DPI, NARROW_DPI = 130, 170
 BUDGET = 3_000_000  # bytes of PNG, which grow by a third inside the page
 
 TESTS: dict[str, Callable[[Any], Figure]] = {
@@ -38,22 +38,37 @@ class Picture(NamedTuple):
         return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
 
 
-def pictures(facts: Facts) -> dict[str, Picture]:
-    """Each picture, by the name that the templates know it by."""
-    drawings = _drawings(facts)
-    made = {name: _render(draw, DPI) for name, draw in drawings.items()}
+def pictures(facts: Facts) -> dict[str, tuple[Picture, Picture]]:
+    """Each picture for a wide page and for a phone, by the name that the templates know it by."""
+    drawings = {(name, False): draw for name, draw in _drawings(facts).items()}
+    drawings |= {(name, True): style.narrow()(draw) for (name, _), draw in drawings.items()}
+    made = {key: _render(draw, NARROW_DPI if key[1] else DPI) for key, draw in drawings.items()}
     while sum(len(picture.png) for picture in made.values()) > BUDGET:
-        name = max(made, key=lambda name: len(made[name].png))
-        made[name] = _render(drawings[name], 0.7 * made[name].dpi)
-    return made
+        key = max(made, key=lambda key: len(made[key].png))
+        made[key] = _render(drawings[key], 0.7 * made[key].dpi)
+    return {name: (made[name, False], made[name, True]) for name, _ in made}
 
 
 def _drawings(facts: Facts) -> dict[str, Callable[[], Figure]]:
     groups = facts.groups
     scenarios = _scenarios(facts) if "scenarios" in groups else None
-    fields = partial(plot.fields, groups.get("events"), groups.get("lifted"), scenarios)
+    events, lifted = groups.get("events"), groups.get("lifted")
+
+    def fields(made: xr.Dataset | None = scenarios, **options: Any) -> Figure:
+        return plot.fields(events, lifted, made, n=2 if style.is_narrow() else 4, **options)
+
     drawings: dict[str, Callable[[], Figure]] = {"fields": fields}
-    drawings["scores"] = partial(fields, scale="uniform")
+    if facts.settings["method"] == "naive":
+        drawings["scores"] = partial(fields, scale="uniform")
+    else:
+        if facts.is_run:  # a store's margins are those of the record's own cells
+            made = scenarios if facts.settings["support"] is None else None
+            drawings["anomalies"] = partial(
+                fields, made, scale="anomaly", margins=groups["margins"]
+            )
+        drawings["periods"] = partial(fields, scale="return_period")
+    for number, name in enumerate(facts.companions):
+        drawings[f"companion-{number}"] = partial(fields, variable=name)
     if facts.settings["duration"] > 1 and facts.settings["method"] != "naive":
         episodes = list(facts.stacks.values())[-1].result
         n = 3 if facts.settings["duration"] <= 7 else 1

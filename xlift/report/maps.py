@@ -22,6 +22,7 @@ from xlift.report import style
 from xlift.report.style import Figure
 
 LEFT, TITLE, BOTTOM, GAP, BAR = 1.05, 0.47, 0.42, 0.1, 1.25  # inches around the maps
+NARROW = 0.45, 0.95, 0.25  # left, for the bar and below, where no positions are written
 NO_DATA = "#DDE1E5"
 MOST_NAMES = 12  # of stations, written beside them
 
@@ -92,23 +93,27 @@ def atlas(
     boxes, first = np.array([ground.box for ground in grounds]), grounds[0]
     (west, south), (east, north) = boxes[:, :, 0].min(axis=0), boxes[:, :, 1].max(axis=0)
     shape = float(np.clip(first.aspect * (north - south) / (east - west), 0.3, 3))
-    gap = BAR if own_bars else GAP
-    beside = LEFT + gap * (columns - 1) + BAR
-    width = min((style.WIDTH - beside) / columns, (3.6 if rows == 1 else 2.3) / shape)
+    asked, narrow = (rows, columns), style.is_narrow()
+    left, bar, bottom = NARROW if narrow else (LEFT, BAR, BOTTOM)
+    rows, columns = (rows * columns, 1) if narrow and own_bars else asked
+    gap = bar if own_bars else GAP
+    beside = left + gap * (columns - 1) + bar
+    width = min((style.width() - beside) / columns, (3.6 if rows == 1 else 2.3) / shape)
     height = width * shape
-    wide, tall = width * columns + beside, rows * (height + TITLE) + BOTTOM
+    wide, tall = width * columns + beside, rows * (height + TITLE) + bottom
     figure = Figure((wide, tall))
     figure.set_layout_engine("none")  # whatever the user's rcParams ask for
-    frame = {"left": LEFT / wide, "right": 1 - BAR / wide, "bottom": BOTTOM / tall}
+    frame = {"left": left / wide, "right": 1 - bar / wide, "bottom": bottom / tall}
     frame |= {"top": 1 - TITLE / tall, "wspace": gap / width, "hspace": TITLE / height}
     panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=frame)
     for (row, column), panel in np.ndenumerate(panels):
         panel.set(xlim=(west, east), ylim=(south, north), aspect=first.aspect, facecolor=NO_DATA)
         panel.spines[:].set_visible(False)
         panel.tick_params(labelsize=7, length=2, colors=style.GREY)
-        _label_axis(panel.xaxis, first.writers[0], width * (row == rows - 1 and column == 0))
-        _label_axis(panel.yaxis, first.writers[1], height * (column == 0))
-    return figure, panels
+        labelled = column == 0 and not narrow
+        _label_axis(panel.xaxis, first.writers[0], width * (labelled and row == rows - 1))
+        _label_axis(panel.yaxis, first.writers[1], height * labelled)
+    return figure, panels.reshape(asked)
 
 
 def sheet(
@@ -129,14 +134,20 @@ def sheet(
 
 def wrapped(name: str, maps: Sequence[Map], most: int) -> list[tuple[str, Sequence[Map]]]:
     """Maps in rows of about equal length, none longer than `most`."""
+    most = min(most, 2) if style.is_narrow() else most
     width = math.ceil(len(maps) / math.ceil(len(maps) / most))
     return [(name, maps[start : start + width]) for start in range(0, len(maps), width)]
 
 
 def paint(
-    panels: Sequence[Axes], maps: Sequence[Map], scale: ScalarMappable, label: str, **bar: Any
-) -> Axes:
-    """Draw maps, one to a panel, and the colour bar that they share. Return the bar's axes."""
+    panels: Sequence[Axes],
+    maps: Sequence[Map],
+    scale: ScalarMappable,
+    label: str,
+    shown: tuple[float, float] | None = None,
+    **bar: Any,
+) -> None:
+    """Draw maps, one to a panel, and their colour bar, or its part that is `shown`."""
     for panel, (ground, values, title) in zip(panels, maps, strict=True):
         limits = {"xlim": panel.get_xlim(), "ylim": panel.get_ylim()}
         ground.draw(panel, values, scale)
@@ -158,7 +169,8 @@ def paint(
     side.tick_params(labelsize=style.SMALL - 1)
     side.minorticks_off()
     side.spines["outline"].set(linewidth=0.4, edgecolor=style.GREY)
-    return side
+    if shown:
+        side.set_ylim(shown)
 
 
 def linear(values: np.ndarray, cmap: Any, low: float = 0, high: float = 100) -> ScalarMappable:

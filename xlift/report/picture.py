@@ -31,7 +31,9 @@ def is_picture(output: Output) -> bool:
         return MARK in start
     # The first release left no mark, but its report opens with the same figure.
     report = Output(os.fspath(output.place).removesuffix(".png") + ".html")
-    shown = is_report(report) and re.search(rb"image/png;base64,([^\"]+)", report.head(LARGEST))
+    shown = is_report(report) and re.search(
+        rb'src="data:image/png;base64,([^"]+)', report.head(LARGEST)
+    )
     if not shown:
         return False
     try:

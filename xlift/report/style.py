@@ -1,8 +1,10 @@
 """What all figures share: their canvas, their colours, and how numbers and names are written."""
 
+import contextlib
 import io
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from decimal import Decimal
 from typing import Any
 
@@ -15,7 +17,7 @@ from matplotlib.text import Text
 
 from xlift.data.units import temperature
 
-WIDTH = 9.0  # inches
+WIDTH, NARROW = 9.0, 4.2  # inches: on a page, and on a phone
 SMALL = 9  # points
 
 # From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -33,9 +35,32 @@ class Figure(matplotlib.figure.Figure):
         return file.getvalue()
 
 
-def charts(rows: int = 1, columns: int = 1, *, height: float = 3.4) -> tuple[Figure, list[Axes]]:
-    """A figure of plain charts, with its axes in reading order."""
-    figure = Figure((WIDTH, height * rows), layout="constrained")
+_narrow = ContextVar("narrow", default=False)
+is_narrow = _narrow.get
+
+
+@contextlib.contextmanager
+def narrow() -> Iterator[None]:
+    """Lay figures out for a phone: with fewer panels to a row, and letters of the same size."""
+    token = _narrow.set(True)
+    try:
+        yield
+    finally:
+        _narrow.reset(token)
+
+
+def width() -> float:
+    return NARROW if is_narrow() else WIDTH
+
+
+def charts(
+    rows: int = 1, columns: int = 1, *, height: float = 3.4, share: float = 1
+) -> tuple[Figure, list[Axes]]:
+    """A figure of plain charts, with its axes in reading order. It takes a `share` of a page."""
+    if is_narrow():
+        count, columns = rows * columns, 1 + (rows * columns > 2)
+        rows, height, share = -(-count // columns), min(height, 3.0 if columns == 1 else 2.1), 1
+    figure = Figure((share * width(), height * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
@@ -66,14 +91,15 @@ def is_synthetic(notes: Iterable[str]) -> bool:
 def legend(figure: Figure, panel: Axes) -> None:
     """Explain one panel's marks above the whole figure, where they hide nothing."""
     marks, names = panel.get_legend_handles_labels()
-    figure.legend(marks, names, loc="outside upper center", ncols=4, frameon=False, fontsize=SMALL)
+    look: dict[str, Any] = {"ncols": 2 if is_narrow() else 4, "frameon": False, "fontsize": SMALL}
+    figure.legend(marks, names, loc="outside upper center", **look)
 
 
 def plain_ticks(axis: Axis) -> None:
     """Write a logarithmic axis as 0.1, 1, 10, with steps between if its range is short."""
     low, high = axis.get_view_interval()
-    steps = (1.0, 2.0, 5.0) if high < 300 * low else (1.0,)
-    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=9))
+    steps = (1.0, 2.0, 5.0) if high < (30 if is_narrow() else 300) * low else (1.0,)
+    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=5 if is_narrow() else 9))
     axis.set_major_formatter(lambda value, _: number(value))
     axis.set_minor_locator(ticker.NullLocator())
 

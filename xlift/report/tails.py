@@ -1,6 +1,7 @@
 """Pictures of the margins: their parameters, one cell's fit, and return levels."""
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -51,8 +52,8 @@ def margins(margins: Any) -> Figure:
     label = style.titled("scale", fitted["scale"].attrs)
     maps.paint([left], [Map(ground, scale, "Scale")], maps.linear(scale, "viridis_r"), label)
     signed = maps.linear(np.append(shape, -shape), "RdBu_r")
-    bar = maps.paint([right], [Map(ground, shape, "Shape")], signed, "shape (no unit)")
-    bar.set_ylim(style.span(np.append(shape, 0)))
+    shown = style.span(np.append(shape, 0))
+    maps.paint([right], [Map(ground, shape, "Shape")], signed, "shape (no unit)", shown)
     return style.finished(figure, fitted.attrs)
 
 
@@ -251,7 +252,8 @@ def _curves(cells: dict[str, xr.Dataset], found: xr.Dataset) -> Figure:
             shown = cell["quantile_period"].values >= periods[0]
             _observed(panel, *(cell[f"quantile_{n}"].values[shown] for n in ("period", "observed")))
         _period_axes(panel, unit, label)
-        panel.set_title(name[:44], size=style.SMALL)
+        title = textwrap.fill(name, 22 if style.is_narrow() else 44, max_lines=2, placeholder="…")
+        panel.set_title(title, size=style.SMALL)
     for spare in panels[len(cells) :]:
         spare.remove()
     style.legend(figure, panels[0])

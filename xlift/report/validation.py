@@ -44,8 +44,7 @@ def risk_levels(validation: Any) -> Figure:
             return found[name].values
         return -found.attrs["risk_unit"] / found[name].values / found.attrs["days_per_year"]
 
-    figure, [panel] = style.charts(height=3.4)
-    figure.set_figwidth(0.7 * style.WIDTH)
+    figure, [panel] = style.charts(height=3.4, share=0.7)
     panel.plot(periods, rarity("risk_level"), color=style.MODELLED, label="the law")
     if "risk_level_lower" in found:
         band = rarity("risk_level_lower"), rarity("risk_level_upper")
@@ -98,9 +97,11 @@ def holdout(validation: Any) -> Figure:
         panel.vlines(central, 0, 1, style.MODELLED, "--", label="their central 90%", **whole)
         panel.vlines(observed, 0, 0.25, style.OBSERVED, label="events held out", **whole)
         inside = round(float(one["holdout_inside"]) * observed.size)
-        panel.set_title(f"{statistic}: {inside} of {observed.size} inside", size=style.SMALL + 1)
+        between = "\n" if style.is_narrow() else " "
+        title = f"{statistic}:{between}{inside} of {observed.size} inside"
+        panel.set_title(title, size=style.SMALL + 1)
         panel.set_xlabel(style.titled(name, simulated.attrs))
-    for panel in panels[::3]:
+    for panel in panels[:: 2 if style.is_narrow() else 3]:
         panel.set_ylabel(kind)
     style.legend(figure, panels[0])
     return style.finished(figure, found.attrs)
@@ -165,8 +166,7 @@ def variograms(validation: Any) -> Figure:
     >>> figure = xlift.plot.variograms(record.extremes.validate("tmax"))
     """
     found = contents.dataset(validation, WANTED, "variogram_scenarios", "variogram_lifted")
-    figure, [panel] = style.charts(height=3.2)
-    figure.set_figwidth(0.6 * style.WIDTH)
+    figure, [panel] = style.charts(height=3.2, share=0.6)
     lags = found["lag"].values
     panel.plot(lags, found["variogram_lifted"], "s--", color=style.OBSERVED, label="lifted events")
     panel.plot(lags, found["variogram_scenarios"], "o-", color=style.MODELLED, label="scenarios")
@@ -188,4 +188,6 @@ def _tail_dependence(panel: Axes, rarity: np.ndarray, chi: xr.DataArray) -> None
         label = "all pairs" if np.isnan(apart) else label
         panel.plot(rarity, values, marker=marker, markersize=4, color=shade, label=label)
     panel.set(ylabel="tail dependence χ", ylim=(0, 1))
-    panel.legend(frameon=False, fontsize=style.SMALL - 1, ncols=3, **ABOVE)
+    panel.legend(
+        frameon=False, fontsize=style.SMALL - 1, ncols=2 if style.is_narrow() else 3, **ABOVE
+    )

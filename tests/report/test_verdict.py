@@ -1,0 +1,102 @@
+"""The page opens by saying whether the periods held, as bluntly as the record does."""
+
+import dataclasses
+import re
+
+import numpy as np
+import pytest
+
+import xlift
+from tests import gaussian
+from tests.report.helpers import Page
+from xlift.report import page
+from xlift.report.facts import Facts
+
+pytestmark = pytest.mark.usefixtures("quick")
+
+
+def verdict(facts):
+    source = page.render(facts, "run.zarr")
+    kind, body = re.search(r'id="verdict" class="verdict (\w+)">(.*?)</sec', source, re.S).groups()
+    return kind, Page(body).text
+
+
+@pytest.fixture
+def sound(run):
+    """A run whose every check passes."""
+    facts = Facts.of(run)
+    checks = facts.groups["validation"].drop_vars(["holdout_inside", "variogram_scenarios"])
+    checks["unseen_ratio"] = "unseen_period", [1.2, 0.8]
+    checks["calibration_ratio"] = "calibration_period", [1.0, 1.0]
+    return dataclasses.replace(facts, groups=facts.groups | {"validation": checks})
+
+
+def test_periods_that_held_are_still_called_an_extrapolation(sound):
+    kind, text = verdict(sound)
+    assert kind == "held"
+    assert "came 1.2 and 0.8 times as often as they should" in text
+    assert "100 years is an extrapolation" in text
+
+
+@pytest.mark.parametrize(
+    ("ratios", "words"),
+    [
+        (
+            [2.5, 1],
+            "came 2.5 times as often as they should. So the scenarios are probably more com",
+        ),
+        (
+            [0.4, 0.125],
+            "came 8 times less often than they should. So the scenarios are probably rarer",
+        ),
+        ([1, 0], "never came"),
+    ],
+)
+def test_unseen_years_can_condemn_them(sound, ratios, words):
+    sound.groups["validation"]["unseen_ratio"] = "unseen_period", ratios
+    kind, text = verdict(sound)
+    assert kind == "failed"
+    assert text.startswith("Do not use these return periods")
+    assert words in text
+    assert "--risk-probability 0.025" in text
+    assert "Use the scenarios" not in text
+
+
+def test_another_doubt_or_a_trend_is_a_reservation(sound):
+    sound.groups["validation"]["calibration_ratio"] = "calibration_period", [3.0, 1.0]
+    sound.state["warnings"] = ["tmax has a strong trend that is not modelled"]
+    kind, text = verdict(sound)
+    assert kind == "partly"
+    assert "Single cells pass their own return levels" in text
+    assert "--trend time" in text
+
+
+def test_an_observed_day_that_cannot_be_so_rare_condemns_them(sound):
+    periods = sound.groups["risk"]["return_period"]
+    sound.groups["risk"] = sound.groups["risk"].assign(
+        return_period=periods.where(periods < periods.max(), 4e6)
+    )
+    kind, text = verdict(sound)
+    assert kind == "failed"
+    assert "once in 4,000,000 years" in text
+
+
+@pytest.mark.parametrize(
+    ("lifting", "expected"), [("pareto", "failed"), ("conditional", "untested")]
+)
+def test_the_record_itself_tells_without_a_validation(tmp_path, lifting, expected):
+    """The median of nearly independent cells never gets as extreme as the paper's law has it."""
+    asked = {"return_period": 20, "n_realizations": 1, "seed": 1, "lifting": lifting}
+    kind, text = verdict(Facts.of(xlift.run(gaussian(0.05, 3650, 6), tmp_path / "run", **asked)))
+    assert kind == expected
+    assert ("--lifting conditional" in text) == ("record itself" in text) == (lifting == "pareto")
+    assert ("--validate" in text) == (lifting != "pareto")
+
+
+def test_the_average_of_a_stratified_set_is_weighted(record, tmp_path):
+    asked = {"return_period": "1-inf", "stratified": True, "n_realizations": 8, "seed": 1}
+    run = xlift.run(record, tmp_path / "run", variable="tmax", **asked)
+    means, weights = run["scenarios"]["tmax"].mean(["y", "x"]), run["scenarios"]["frequency"]
+    text = Page(page.render(Facts.of(run), "run")).text
+    assert f"average {np.average(means, weights=weights):.3g} °C" in text
+    assert f"average {float(means.mean()):.3g} °C" not in text

@@ -10,7 +10,7 @@ from pathlib import Path
 from xlift import XliftWarning
 
 DEFAULT = ("sampling", "margins", "job", "tables")
-PARTS = (*DEFAULT, "full_record", "members")
+PARTS = (*DEFAULT, "full_record", "members", "kills")
 
 
 def processor() -> str:

@@ -4,53 +4,108 @@ These are the figures of docs/lifting.md. Parts on real data read the folder in 
 """
 
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from benchmarks.parts import SEASONS, Rows, case, during, main, real
+from benchmarks.parts import SEASONS, Rows, during, main, real
+from benchmarks.worlds import SITE, WORLDS
 from tests import truth
+from xlift.data.timeline import Timeline
+from xlift.stages.validation.calibration import balanced_draws
 
 LIFTINGS = "conditional", "pareto"
 RECORDS, SCENARIOS = 8, 40
+CASES = {
+    "patchy heat": ("median", "site", "max"),
+    "broad heat": ("median",),
+    "mixed heat": ("median",),
+    "storm": ("median",),
+    "rain": ("median", "max"),
+}
+LONG_RECORDS = {
+    "Spanish heat": ("aemet_tasmax_1951_2011.nc", "tasmax", SEASONS["tmax"]),
+    "Spanish rain": ("aemet_pr_1951_2011.nc", "pr", SEASONS["pr"]),
+    "Spanish gusts": ("aemet_gust_1971_2011.nc", "gust", SEASONS["wind"]),
+    "Irish rain": ("ireland_pr_1961_2020.nc", "pr", SEASONS["pr"]),
+}
+SEEN, DRAWS = 15, 24  # years that are fitted on, and how often they are drawn
 
 
 @functools.lru_cache(RECORDS)
 def fitted(world: str, seed: int, **settings: Any) -> tuple[xr.DataArray, xr.Dataset]:
-    worlds = case("truth_case")
-    record = worlds.record(worlds.WORLDS[world], seed)
+    record = WORLDS[world].record(seed)
     return record, record.extremes.fit(**settings)
 
 
-def scored(world: str, risk: str, margins: dict[str, Any], /, **settings: Any) -> str:
+def scored(world: str, measure: str, margins: dict[str, Any], /, **settings: Any) -> str:
     """100-year scenarios from eight records of a world, over its real events of that period."""
-    worlds, ensembles = case("truth_case"), []
+    marks = []
     for seed in range(RECORDS):
         record, given = fitted(world, seed, **margins)
         made = record.extremes.simulate(
             margins=given, return_period=100, n_realizations=SCENARIOS, seed=seed, **settings
         )
-        ensembles.append(made[record.name])
-    marks = worlds.score(worlds.WORLDS[world], risk, ensembles)
-    periods = [worlds.score(worlds.WORLDS[world], risk, [each])["period"] for each in ensembles]
-    return f"{marks}, periods {min(periods):g} to {max(periods):g}"
+        marks.append(WORLDS[world].score(measure, made[record.name].values))
+    columns = {name: np.array([mark[name] for mark in marks]) for name in marks[0]}
+    medians = ", ".join(f"{name} {np.median(column):.2f}" for name, column in columns.items())
+    return f"{medians}; periods {columns['period'].min():.2f} to {columns['period'].max():.2f}"
 
 
 def worlds() -> Rows:
-    cases = case("truth_case")
-    for lifting, margins in zip(LIFTINGS, ({}, {"pool": 0}), strict=True):
-        for world, risk in cases.CASES:
-            asked = {"site": cases.SITE} if risk == "site" else {"risk": risk}
-            label = f"{lifting}, {world}, {risk}"
-            yield label, scored(world, risk, margins, lifting=lifting, **asked)
+    for world, risks in CASES.items():
+        for lifting, margins in zip(LIFTINGS, ({}, {"pool": 0}), strict=True):
+            for risk in risks:
+                asked = {"site": SITE} if risk == "site" else {"risk": risk}
+                label = f"{world}, {risk}, {lifting}"
+                yield label, scored(world, risk, margins, lifting=lifting, **asked)
+
+
+def long_records() -> Iterator[tuple[str, xr.DataArray]]:
+    for name, (file, variable, months) in LONG_RECORDS.items():
+        yield name, during(real(file)[variable], months)
+
+
+def splits(record: xr.DataArray) -> Iterator[tuple[xr.DataArray, xr.DataArray]]:
+    """Some years to fit on and the rest, such that each year is fitted on equally often."""
+    years, year = np.unique(record.time.dt.year, return_inverse=True)
+    for seen in balanced_draws(years.size, SEEN, DRAWS, seed=0):
+        yield record[{"time": np.isin(year, seen)}], record[{"time": ~np.isin(year, seen)}]
+
+
+def passes(record: xr.DataArray, periods: np.ndarray, levels: tuple[int, ...]) -> str:
+    """How often unseen values of some return periods pass each level, over what they should."""
+    per_year, periods = Timeline.of(record, "time").per_year, periods[~np.isnan(periods)]
+    return ", ".join(f"{t} years {np.mean(periods > t) * t * per_year:.2f}" for t in levels)
+
+
+def unseen_fields(record: xr.DataArray, **settings: Any) -> str:
+    found = [
+        seen.extremes.return_period(field=others, **settings)["return_period"]
+        for seen, others in splits(record)
+    ]
+    return passes(record, np.concatenate(found), (2, 10))
 
 
 def unseen() -> Rows:
-    cases = case("unseen_case")
-    for lifting in LIFTINGS:
-        for name in cases.RECORDS:
-            yield f"{lifting}, {name}", str(cases.unseen_years(cases.load(name), lifting=lifting))
+    for name, record in long_records():
+        for lifting in LIFTINGS:
+            yield f"{name}, {lifting}", unseen_fields(record, lifting=lifting)
+
+
+def unseen_cells() -> Rows:
+    """The same for each station's own levels."""
+    for name, record in long_records():
+        per_year = Timeline.of(record, "time").per_year
+        for estimator in "predictive", "mle":
+            scores = [
+                others.extremes.standardize(margins=seen.extremes.fit(estimator=estimator))
+                for seen, others in splits(record)
+            ]
+            periods = -1 / per_year / np.concatenate(scores, axis=None)
+            yield f"{name}, {estimator}", passes(record, periods, (10, 100))
 
 
 def episodes() -> Rows:
@@ -100,4 +155,4 @@ def steps() -> Rows:
 
 
 if __name__ == "__main__":
-    main([worlds, unseen, episodes, sea, steps])
+    main([worlds, unseen, unseen_cells, episodes, sea, steps])

@@ -1,6 +1,5 @@
 """What the statistical benchmarks share: their data, and a command line that runs their parts."""
 
-import importlib
 import os
 import sys
 import warnings
@@ -10,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from xlift.errors import XliftWarning
+import xlift
 
 Rows = Iterator[tuple[str, str]]
 SEASONS = {"tmax": [6, 7, 8, 9], "pr": [9, 10, 11, 12], "wind": [11, 12, 1, 2]}
@@ -30,12 +29,6 @@ def real(file: str) -> xr.Dataset:
     return xr.load_dataset(folder() / file)
 
 
-def case(name: str) -> Any:
-    """One of the modules of reference cases, which lie beside the folder of real data."""
-    sys.path.append(str(folder().parent))
-    return importlib.import_module(name)
-
-
 def during(array: Any, months: list[int]) -> Any:
     return array.sel(time=array.time.dt.month.isin(months))
 
@@ -44,7 +37,7 @@ def main(parts: Sequence[Callable[[], Rows]]) -> None:
     named, asked = {part.__name__: part for part in parts}, sys.argv[1:]
     if unknown := set(asked) - set(named):
         sys.exit(f"No part {', '.join(sorted(unknown))}. Choose among: {', '.join(named)}.")
-    warnings.simplefilter("ignore", XliftWarning)
+    warnings.simplefilter("ignore", xlift.XliftWarning)
     for name in asked or named:
         print(f"\n{name}", flush=True)
         try:

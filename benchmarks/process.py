@@ -1,11 +1,18 @@
-"""Watches the memory of running processes."""
+"""Watches the memory of running processes, and words repeated timings."""
 
 import contextlib
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
+import numpy as np
 import psutil
+
+
+def spread(values: Iterable[float], digits: int = 1) -> str:
+    """The median and the range."""
+    low, middle, high = (f"{x:.{digits}f}" for x in np.quantile(list(values), [0, 0.5, 1]))
+    return f"{middle} ({low} to {high})"
 
 
 @contextlib.contextmanager

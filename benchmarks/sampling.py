@@ -1,25 +1,26 @@
 """Direct Sampling beside MPSlib: speed, patterns and scaling. CPU time on one core, unless said."""
 
-import importlib.util
 import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-import xlift  # noqa: F401 (registers the accessor)
+import xlift
 from benchmarks import mpslib_peer
+from benchmarks.process import spread
 from xlift.core.sampling import Sampler, Sampling, copied_share, variogram
 
 Rows = list[tuple[str, str]]
 N_DRAWS = 50
+SIZES = (100, 1, 30), (100, 3, 10), (316, 1, 6), (1000, 1, 2)  # side, days and draws
+ROUNDS = 5
 LAGS = (1, 2, 4, 8, 16, 32)
-OTHER_SEEDS = (2, 3)
+OTHER_SEEDS = (1, 2)
 
 
 def drawer(training: np.ndarray, search: Sampling | None = None) -> Callable[[int], tuple]:
@@ -47,8 +48,16 @@ def patterns(training: np.ndarray, fields: np.ndarray, sources: np.ndarray | Non
     return f"{ratios}; {np.median(nearest):.2f}{copied}"
 
 
-def common_case(case: ModuleType) -> Rows:
-    training = case.training_images().values[:, None]
+def lifted_events(seed: int) -> np.ndarray:
+    """Six heatwaves of the demo's record, at the paper's 10-year level."""
+    record = xlift.demo_data(seed=seed)
+    return record.extremes.lift("tmax", return_period=10, lifting="pareto")["uniform"].values[
+        :, None
+    ]
+
+
+def common_case() -> Rows:
+    training = lifted_events(0)
     *drawn, seconds = ensemble(training, N_DRAWS)
     *plain, plain_seconds = ensemble(training, 3, Sampling(search="plain"))
     speeds = [("guided, per field", f"{1e3 * seconds:.1f} ms"), ("plain", f"{plain_seconds:.1f} s")]
@@ -59,12 +68,13 @@ def common_case(case: ModuleType) -> Rows:
     ]
     if mpslib_peer.program():
         field, peer = mpslib_peer.draw(training[:, 0])
-        speeds.append(("MPSlib GENESIM", f"{peer:.1f} s, {peer / seconds:.0f} times guided"))
+        ratios = f"{peer / seconds:.0f} times guided, {peer / plain_seconds:.1f} times plain"
+        speeds.append(("MPSlib GENESIM", f"{peer:.1f} s: {ratios}"))
         scores.append(("MPSlib GENESIM, 1 field", patterns(training, field[None, None])))
     else:
         speeds.append(("MPSlib GENESIM", 'skipped: pip install ".[benchmarks]"'))
     for seed in OTHER_SEEDS:
-        other = case.training_images(seed).values[:, None]
+        other = lifted_events(seed)
         scores.append((f"guided, case {seed}", patterns(other, *ensemble(other, N_DRAWS)[:2])))
     return speeds + scores
 
@@ -91,10 +101,9 @@ def synthetic(side: int, days: int = 1) -> np.ndarray:
 
 
 def scaling() -> Rows:
-    one, three, tenfold, hundredfold = (
-        ensemble(synthetic(side, days), n)[2]
-        for side, days, n in ((100, 1, 30), (100, 3, 10), (316, 1, 6), (1000, 1, 2))
-    )
+    cases = [(synthetic(side, days), n) for side, days, n in SIZES]
+    rounds = np.array([[ensemble(*case)[2] for case in cases] for _ in range(ROUNDS)])
+    one, three, tenfold, hundredfold = rounds.T
     draw, walls = drawer(synthetic(100)), []
     for n_threads in (1, 2):
         start = time.perf_counter()
@@ -102,20 +111,16 @@ def scaling() -> Rows:
             list(pool.map(draw, range(100)))
         walls.append(time.perf_counter() - start)
     return [
-        ("10,000 cells", f"{1e3 * one:.1f} ms"),
-        ("100,000 cells", f"{tenfold / one:.1f} times that"),
-        ("1,000,000 cells", f"{hundredfold / tenfold:.1f} times that again"),
-        ("three days", f"{three / one:.1f} times one day"),
+        ("10,000 cells", f"{spread(1e3 * one)} ms"),
+        ("100,000 cells", f"{spread(tenfold / one)} times that"),
+        ("1,000,000 cells", f"{spread(hundredfold / tenfold)} times that again"),
+        ("three days", f"{spread(three / one)} times one day"),
         ("two threads, by the clock", f"{walls[0] / walls[1]:.2f} times the rate of one"),
     ]
 
 
 def measure() -> Rows:
     ensemble(synthetic(8), 1)  # loads the kernel
-    if not os.environ.get("XLIFT_REAL_DATA"):
-        return [("common case and real events", "skipped: XLIFT_REAL_DATA is not set"), *scaling()]
-    folder = Path(os.environ["XLIFT_REAL_DATA"]).resolve()
-    spec = importlib.util.spec_from_file_location("case", folder.parent / "sampling_case.py")
-    case = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(case)
-    return common_case(case) + real_events(folder) + scaling()
+    folder = os.environ.get("XLIFT_REAL_DATA")
+    real = real_events(Path(folder)) if folder else [("real events", "XLIFT_REAL_DATA is not set")]
+    return common_case() + real + scaling()

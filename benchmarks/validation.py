@@ -21,8 +21,7 @@ N_SEEDS = 10
 N_BOOTSTRAP = 100
 RECORDS = {  # of each variable, by lifting, estimator and years
     ("conditional", "default", 7): 25,
-    ("pareto", "default", 7): 50,
-    ("pareto", "default", 30): 25,
+    ("conditional", "default", 30): 25,
     ("pareto", "paper's", 7): 25,
 }
 

@@ -46,7 +46,7 @@ def labelled(name, values, dim):
 
 def record(name="tmax", n_years=7, seed=0, side=3):
     fields = labelled(name, student(n_years, [1, seed], side), "time")
-    return fields.assign_coords(time=_dates(n_years))
+    return fields.assign_coords(time=dates(n_years))
 
 
 def storms(n_years, seed):
@@ -58,7 +58,7 @@ def storms(n_years, seed):
     strength = rng.gumbel(size=(n_years, DAYS + 3))
     days = [strength[:, 3 - age : DAYS + 3 - age] - 0.2 * age for age in range(4)]
     values = np.max(days, axis=0).reshape(-1, 1, 1) + rng.normal(0, 0.3, (n_years * DAYS, 3, 3))
-    return xr.DataArray(values, {"time": _dates(n_years)}, ("time", "y", "x"), "surge")
+    return xr.DataArray(values, {"time": dates(n_years)}, ("time", "y", "x"), "surge")
 
 
 def return_level(name, periods):
@@ -107,7 +107,7 @@ def count_episodes(periods, duration, longer_than):
     return separate, every
 
 
-def _dates(n_years):
+def dates(n_years):
     dates = xr.date_range("2001", f"{2000 + n_years}-12-31", unit="s")
     return dates[dates.month.isin([6, 7, 8, 9])]
 

@@ -1,6 +1,9 @@
 # Runs scheduled_run.ipynb on Kubernetes, at 02:00 UTC on the 5th of each month.
-# Set the image and the bucket, create the Secret (docs/scheduling.md), then:
+# Set the image and the bucket, then:
+#     kubectl create secret generic xlift-storage --from-env-file=storage.env
 #     kubectl apply -f workflows/scheduled_run.cronjob.yaml
+# An evicted pod loses little, since the next one resumes from the bucket. The executed notebook goes
+# with the pod; `kubectl logs` has its lines.
 apiVersion: batch/v1
 kind: CronJob
 metadata:
@@ -10,11 +13,12 @@ spec:
   timeZone: Etc/UTC
   concurrencyPolicy: Forbid
   # The store is named by the UTC date, so a retry resumes only on that date. The two deadlines
-  # end every attempt before midnight.
+  # end every attempt before midnight: move them with the schedule.
   startingDeadlineSeconds: 3600
   jobTemplate:
     spec:
       activeDeadlineSeconds: 72000
+      # A killed pod's hold on the store lasts a minute, so the first retries may be refused.
       backoffLimit: 6
       template:
         spec:
@@ -42,4 +46,5 @@ spec:
               resources:
                 requests: {cpu: "2", memory: 4Gi}
                 # Dask counts its threads by the limit. Without one, it counts the node's cores.
+                # Raise the memory with it.
                 limits: {cpu: "2", memory: 4Gi}

@@ -390,8 +390,22 @@ class Extremes:
         Returns
         -------
         xarray.Dataset
-            The paper's hold-out, the calibration test, θ and tail dependence against level,
-            variograms, the copied share, and quantile plots. `xlift.plot` draws them.
+            `passed` has the verdict of each `test`. A test that the record cannot support is left
+            out, and `xlift_notes` says why. `xlift.plot` draws the other variables:
+
+            - `unseen_*`, `calibration_*`: counts past the field's and the cells' levels in unseen
+              years, what they should be, and the ratio; `impossible_share` of the cells.
+            - `risk_level`, `risk_observed`, `risk_observed_period`: the law of the risk, and the
+              strongest events at the periods of their ranks.
+            - `holdout_*`: six statistics of the scenarios and of the events held out, strongest
+              first, and the share of those inside the scenarios' central 90%.
+            - `extremal_coefficient*`, `tail_dependence`, `n_pairs`: θ, and χ by distance, against
+              the level.
+            - `*variogram_*`, `copied_share`: the texture of scenarios and lifted events.
+            - `quantile_*`, `return_level*`: up to 12 cells along `sample`, of which the first is
+              at the centre of those that decide the risk.
+
+            The attributes that end in `_cells` say how many cells each test sampled.
 
         Examples
         --------

@@ -2,6 +2,14 @@
 
 A limit of an instrument has data right beside it, and a record storm comes once. A code has a gap
 between it and the data, and the less it is like a measure, the smaller a gap gives it away.
+The highest or lowest value is a code if:
+
+- it comes back on other days, and the gap is wider than the whole range of the rest;
+- it is written like a code, and the gap is over half that range, and five times the spread of the
+  next values; less will do if it comes back;
+- it is -9 or less where nothing else is negative, comes back or is written like a code, and stands
+  clear of the next values;
+- or the gap is a thousand times that range.
 """
 
 import re

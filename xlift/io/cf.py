@@ -1,4 +1,8 @@
-"""Results in the input's own layout, labelled as the CF conventions ask."""
+"""Results in the input's own layout, labelled as the CF conventions ask.
+
+The order of dimensions stays even where CF would recommend another, and so do units and standard
+names that it does not know. A mapping that cannot be understood is left out, with a caveat.
+"""
 
 import dataclasses
 import json

@@ -4,6 +4,8 @@ Summing every value's kernel at every value is quadratic. Here the sorted values
 nodes a third of a bandwidth apart, each bin keeping four moments of its offsets, so that a bin's
 share of the distribution function is a short Taylor series read from a table. Only nodes near
 data exist, so gaps and outliers cost nothing. The few nodes that a spline needs are then kept.
+The result is within 1e-4 of the exact sum, or a few times that where a long lower tail scatters the
+data over hundreds of bandwidths.
 """
 
 import math

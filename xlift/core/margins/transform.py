@@ -2,6 +2,8 @@
 
 Both tables are rational quadratic splines (Gregory and Delbourgo, 1982), which rise whatever
 their slopes are and have an inverse in closed form. So the round trip is exact, without set-up.
+The bulk falls off exponentially below its first knot, and the tail's table goes on as a straight
+line past its last, near U = -1e-12.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Reads a table's dates, in the spellings of programs and of spreadsheets."""
+"""Reads a table's dates, in the spellings of programs and of spreadsheets.
+
+Those are 20190628, 2019-06-28, 28/06/2019, 6/28/2019, 28.06.2019 and 28 Jun 2019, with or without a
+time; days of the year, 2019179 or 2019-179; Julian days; and modified ones under the heading MJD.
+"""
 
 import contextlib
 import datetime

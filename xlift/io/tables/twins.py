@@ -1,7 +1,8 @@
 """Finds the points that are one place: rounded in two ways, or a station whose position changed.
 
 Nearness proposes, and the values decide: points that give different values at one time are two
-places, however close they are.
+places, however close they are. So are stations in different files, unless `overlap` says that one
+file revises the other. A station takes its commonest position.
 """
 
 import itertools

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from xlift.core.normal import from_normal
 from xlift.core.risk import Risk, weighted_quantile
+from xlift.core.risks import RISKS
 from xlift.errors import XliftError
 
 SCORES = -np.random.default_rng(0).uniform(1e-4, 1, 40)
@@ -90,3 +91,10 @@ def test_the_short_cut_through_a_rising_function_changes_nothing(function, weigh
     scores[0, 3] = np.nan if hole else scores[0, 3]
     risk = Risk(function, weights.astype(float), layers=2)
     assert risk.through(from_normal, scores) == risk(from_normal(scores))
+
+
+@pytest.mark.parametrize("name", RISKS)
+def test_every_named_risk_is_homogeneous_and_rises_with_its_cells(name):
+    risk = Risk(name, np.linspace(1, 2, 40))
+    assert risk(SCORES / 7) == pytest.approx(risk(SCORES) / 7)
+    assert all(risk(SCORES / (1 + cell)) >= risk(SCORES) for cell in np.eye(40))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 class Named(NamedTuple):
     # A quantile of the cells, or a function of the values present, their weights, and the number
     # of values that there would be without gaps. It must be homogeneous: r(a·x) = a·r(x).
+    # It is given values on the Pareto scale, or for a physical risk in the data's own units.
     summary: float | Callable[[Any, Any, int], float]
     words: str  # for the report: "the field as a whole is judged by ..."
     typical: bool = True  # whether a random sample of the cells has about the same risk as all

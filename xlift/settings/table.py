@@ -80,9 +80,8 @@ class RiskOptions(Options):
     risk: Any = setting(
         "median",
         either(one_of(*RISKS), number("[0, 1]"), checks.function),
-        "What makes a day extreme: the median, mean, sum, min or max of its cells on the Pareto "
-        "scale, a quantile such as 0.9, one site, or a homogeneous function of a 1-D array. Of "
-        "physical values, any increasing function will do.",
+        f"What makes a day extreme: one of {', '.join(RISKS)}; a quantile such as 0.9; or a "
+        "homogeneous function of a 1-D array. Of physical values, any increasing function will do.",
         takes="str | float | Callable[[Any], Any]")
     risk_scale: str = setting(
         "score", one_of("score", "physical"),

@@ -8,6 +8,7 @@ from scipy import stats
 import xlift
 from tests import gaussian
 from xlift import XliftError
+from xlift.core.risks import RISKS
 
 DAYS, SIDE = 365.25, 4
 DEVIATION = np.sqrt(0.5 + 0.5 / SIDE**2)  # of the mean of the cells
@@ -160,3 +161,11 @@ def test_a_summers_level_is_refused_in_winter(record):
     np.testing.assert_allclose(summer["heat"].mean(["y", "x"]), summer["risk"], rtol=1e-9)
     with pytest.raises(XliftError, match="another season"):
         seasonal.extremes.lift(date="2005-01-20", **settings)
+
+
+@pytest.mark.parametrize("scale", ["score", "physical"])
+@pytest.mark.parametrize("name", sorted(RISKS.keys() - {"site"}))
+def test_every_named_risk_gives_scenarios_at_their_period(record, simulate, name, scale):
+    made = simulate(risk=name, risk_scale=scale, n_realizations=1)
+    again = record.extremes.return_period(field=made["heat"], risk=name, risk_scale=scale)
+    np.testing.assert_allclose(again["return_period"], 50, rtol=1e-3)

@@ -33,11 +33,13 @@ class Summary:
         )
 
     def _of(self, values: np.ndarray, weights: np.ndarray, sign: int) -> float:
-        if self.name in ("sum", "mean"):
-            total = float((values * weights).sum())
-            return total if self.name == "sum" else total / weights.sum() / len(values)
-        level: Any = RISKS[self.name].summary if isinstance(self.name, str) else self.name
-        return sign * weighted_quantile(sign * values.ravel(), np.tile(weights, len(values)), level)
+        if self.name == "sum":  # of scores, it is scaled to the number of values instead
+            return float((values * weights).sum())
+        summary: Any = RISKS[self.name].summary if isinstance(self.name, str) else self.name
+        values, weights = values.ravel(), np.tile(weights, len(values))
+        if callable(summary):
+            return float(summary(values, weights, values.size))
+        return sign * weighted_quantile(sign * values, weights, summary)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ TOLERANCE = 12  # of 255, between two thumbnails of one figure drawn at two reso
 
 
 def write_picture(run: xr.DataTree, output: Output) -> None:
-    figure = plot.fields(run["events"], run["lifted"], run["scenarios"])
+    figure = plot.fields(run["events"], run["lifted"], run["scenarios"], scale="anomaly")
     with output.draft() as draft:
         figure.savefig(draft, format="png", metadata={"Software": "xlift"})
 

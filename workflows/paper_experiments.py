@@ -288,6 +288,7 @@ def main() -> None:
         "naive": (naive_field, (120, asked.seeds), (40, 2)),
         "maxima": (maxima_and_spacings, (30, 1000), (10, 30)),
     }
+    warnings.filterwarnings("ignore", "Naive resampling draws")  # which is what they show
     asked.output.mkdir(parents=True, exist_ok=True)
     for name in [asked.only] if asked.only else experiments:
         experiment, full, quick = experiments[name]

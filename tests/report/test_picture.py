@@ -20,6 +20,6 @@ def test_only_the_demos_own_picture_is_replaceable(run, tmp_path, monkeypatch):
     assert not is_picture(output)
 
     (tmp_path / "demo.html").unlink()
-    monkeypatch.setattr(plot, "fields", lambda *_: type(figure)((1, 1)))
+    monkeypatch.setattr(plot, "fields", lambda *_, **__: type(figure)((1, 1)))
     write_picture(run, Output(output.place, overwrite=True))
     assert is_picture(output)

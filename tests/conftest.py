@@ -8,6 +8,13 @@ import xlift
 from tests.s3 import s3, s3_endpoint  # noqa: F401
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "s3" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.long)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real files, which is not part of the repository."""

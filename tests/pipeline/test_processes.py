@@ -17,6 +17,8 @@ from xlift.io.store import Store
 
 SETTINGS = {"return_period": 10, "n_realizations": 400, "seed": 1}
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def source(heat, tmp_path_factory):
@@ -93,7 +95,6 @@ def test_a_run_killed_again_and_again_ends_as_a_clean_one(source, clean, tmp_pat
     assert files_of(out) == clean
 
 
-@pytest.mark.long
 def test_worker_processes_give_the_same_store_though_one_is_killed(
     source, clean, client, tmp_path, monkeypatch
 ):

@@ -76,7 +76,9 @@ class Anomaly(Scale):
             and stack.tail != "lower"
         ):
             return super().shading(values)
-        low, high = style.span(np.append(values, 0))
+        low, high = style.span(values)
+        if low * high > 0:  # as over a small region, where a scale from 0 would show one colour
+            return maps.linear(values, "Reds" if low > 0 else "Blues_r"), {}
         norm = colors.CenteredNorm(0, max(-low, high))
         return ScalarMappable(norm, "RdBu_r"), {"shown": (low, high)}
 

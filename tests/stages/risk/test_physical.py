@@ -118,7 +118,7 @@ def test_unfit_functions_are_refused(simulate, risk, words):
         simulate(risk=risk)
 
 
-def test_a_store_gives_the_level_and_knows_its_function_again(record, tmp_path):
+def test_a_store_gives_the_level_and_knows_its_function_again(record, tmp_path, quick):
     def run(power):
         settings = PHYSICAL | {"risk": lambda x: (x**power).mean(), "n_realizations": 2}
         return xlift.run(record[:500], tmp_path / "run.zarr", **settings)

@@ -51,7 +51,9 @@ def command(*arguments: object, **environment: str) -> Run:
         text=True,
         env=inherited | environment,
     )
-    with peak_memory(lambda: [process, *process.children(recursive=True)]) as peaks:
+    # Looking for children takes time of its own, from a job that needs both cores.
+    children = process.children if "--cluster" in arguments else lambda recursive: []
+    with peak_memory(lambda: [process, *children(recursive=True)]) as peaks:
         _, said = process.communicate()
         seconds = time.perf_counter() - started
     if process.returncode:

@@ -39,7 +39,8 @@ def draw(training: np.ndarray) -> tuple[np.ndarray, float]:
         )
         seconds = os.times().children_user - before
         field = np.loadtxt(folder / "images.dat_sg_0.gslib", skiprows=3).reshape(mask.shape)
-    return -np.exp(-low - span * np.where(mask, field, np.nan)), seconds
+    filled = mask & (field >= 0) & (field <= 1)  # it may leave a few cells at a code
+    return -np.exp(-low - span * np.where(filled, field, np.nan)), seconds
 
 
 def _write_grid(path: Path, values: np.ndarray) -> None:

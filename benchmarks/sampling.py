@@ -42,6 +42,7 @@ def patterns(training: np.ndarray, fields: np.ndarray, sources: np.ndarray | Non
     mask = np.isfinite(training[0, 0])
     lags = [lag for lag in LAGS if lag <= 0.6 * min(mask.shape)]
     ratios = " ".join(f"{variogram(fields, lag) / variogram(training, lag):.2f}" for lag in lags)
+    mask &= np.isfinite(fields[:, 0]).all(axis=0)
     logs = [np.log(-stack[:, 0, mask]) for stack in (fields, training)]
     nearest = np.corrcoef(*logs)[: len(fields), len(fields) :].max(axis=1)
     copied = "" if sources is None else f"; {copied_share(sources, training.shape):.0%} copied"

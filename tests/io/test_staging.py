@@ -28,7 +28,9 @@ def store(tmp_path):
 
 def copied(values, store, room=0):
     record = Record.of(grid(values), make({}))
-    return staging.Copy.of(record, store, watching.compute, room).open(make({}))
+    return staging.Copy.of(record, store, watching.compute, lambda size: size <= room).open(
+        make({})
+    )
 
 
 def turned(store):

@@ -7,6 +7,7 @@ import dask
 import pytest
 from distributed import Client
 
+import xlift
 from xlift.data import watching
 from xlift.pipeline.progress import Progress
 from xlift.pipeline.running import run_checked
@@ -31,6 +32,17 @@ def test_the_passes_over_the_record_and_the_scenarios_show_their_progress(
     run_checked(heat["tmax"], tmp_path / "out", settings, None, False, None, progress)
     for title in "Reading the input", "Fitting the margins", "Ranking the days", "Simulating":
         assert len({share for share in progress.shares[title] if 0 < share < 1}) >= 2, title
+
+
+@pytest.mark.parametrize("suffix", ["csv", "nc"])
+def test_opening_many_files_shows_its_progress(heat, tmp_path, suffix):
+    for year, days in heat["tmax"][:488, 8:10, 8:10].groupby("time.year"):
+        write = days.to_dataframe().to_csv if suffix == "csv" else days.to_netcdf
+        write(tmp_path / f"{year}.{suffix}")
+    shares = []
+    with watching.watched(shares.append):
+        xlift.open_data(tmp_path / f"*.{suffix}", variable="tmax")
+    assert shares == [0, 0.25, 0.5, 0.75]
 
 
 def test_parts_share_one_bar():

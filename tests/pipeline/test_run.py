@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from unittest.mock import Mock
 
+import dask.threaded
 import numpy as np
 import pytest
 import xarray as xr
@@ -15,6 +16,7 @@ from tests import files_of
 from xlift import XliftError, XliftWarning
 from xlift.core.margins import fitting
 from xlift.io.store import Store
+from xlift.pipeline.source import _fits
 from xlift.pipeline.summary import summary
 
 SETTINGS = {"variable": "tmax", "return_period": (10, np.inf), "n_realizations": 30, "seed": 1}
@@ -118,6 +120,13 @@ def test_a_copy_on_disk_gives_the_same_store_and_serves_a_resumed_run(
     monkeypatch.setattr("xlift.io.reading.read", None)
     xlift.run(source, out, **SETTINGS)
     assert files_of(out) == files_of(clean)
+
+
+def test_a_record_is_not_held_in_a_container_that_is_too_small(monkeypatch):
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 2**30)
+    assert not _fits(1)  # on a cluster, or under a scheduler of the user's
+    with dask.config.set(scheduler=dask.threaded.get):
+        assert (_fits(2**28), _fits(2**28 + 1)) == (True, False)
 
 
 def test_files_that_overlap_are_another_input_in_another_order(heat, out, tmp_path):

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 import dask.local
 import dask.threaded
@@ -14,6 +14,7 @@ from xlift.data.client import active_client
 
 ASK_EVERY = 1.0  # seconds between two questions to a cluster's scheduler
 
+T = TypeVar("T")
 Update = Callable[[float], None]  # takes the share of the work that is done
 _watcher: ContextVar[Update | None] = ContextVar("watcher", default=None)
 
@@ -35,6 +36,14 @@ def part(number: int, count: int) -> Iterator[None]:
     with watched(_watcher.get() and (lambda share: whole((number + share) / count))):
         yield
     whole((number + 1) / count)
+
+
+def counted(items: Sequence[T]) -> Iterator[T]:
+    """Some items, of which each counts as done when the next is asked for."""
+    for number, item in enumerate(items):
+        if update := _watcher.get():
+            update(number / len(items))
+        yield item
 
 
 def persist(collection: Any, *, here: bool = False) -> Any:

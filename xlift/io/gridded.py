@@ -11,7 +11,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from xlift.data import axes, dates, names, units
+from xlift.data import axes, dates, names, units, watching
 from xlift.data.space import Space
 from xlift.data.steps import by_bounds
 from xlift.errors import XliftError, note, remarks
@@ -42,7 +42,7 @@ def read_gridded(files: Sequence[File], settings: InputOptions, scratch: Scratch
     Only labels and overlaps are read.
     """
     catalogue = Catalogue(settings)
-    for file in files:
+    for file in watching.counted(files):
         with file.guard(), about(file.name), warnings.catch_warnings():
             # Of metadata that are not consolidated, several fill values and the like.
             warnings.simplefilter("ignore")

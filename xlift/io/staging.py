@@ -52,13 +52,13 @@ class Copy:
         record: Record,
         store: Store,
         compute: Callable[[list[Delayed]], Sequence[Any]],
-        room: int = 0,
+        fits: Callable[[int], bool],
     ) -> "Copy":
-        """Copy, with tasks that `compute` runs; into memory, if there is `room`, in bytes."""
+        """Copy, with tasks that `compute` runs; into memory, if its size in bytes `fits` there."""
         store.clear_work()
         every = (record, *record.companions)
-        fits = sum(each.values.nbytes for each in every) <= room
-        targets = [_pieces(each, store, numbered(VALUES, n), fits) for n, each in enumerate(every)]
+        held = fits(sum(each.values.nbytes for each in every))
+        targets = [_pieces(each, store, numbered(VALUES, n), held) for n, each in enumerate(every)]
         pairs, checksums = list(zip(every, targets, strict=True)), []
         done = iter(compute([task for pair in pairs for task in _tasks(*pair)]))
         for n, (each, pieces) in enumerate(pairs):
@@ -67,9 +67,9 @@ class Copy:
             _write_labels(each, pieces, runs, numbered(LABELS, n))
             checksums += [checksum for run in runs for checksum in run.checksums]
         fingerprint = digest(record, checksums)
-        if not fits:
+        if not held:
             store.fs.pipe_file(store.path(SEAL), fingerprint.encode())
-        return cls(store, fingerprint, targets if fits else ())
+        return cls(store, fingerprint, targets if held else ())
 
     @classmethod
     def left_in(cls, store: Store) -> "Copy | None":

@@ -24,6 +24,7 @@ from xlift.stages.margins.fitting import require_margins
 from xlift.stages.scenarios import naive
 
 HELD = 3 * 2**28  # bytes: a larger record is copied to the store, and not into memory
+SMALL = 2**27  # and one so small fits wherever xlift itself does
 CREDIT = ("source", "institution", "license", "references")
 
 
@@ -86,14 +87,13 @@ class Source:
         # What only this machine holds, in memory or in a temporary folder, is copied from here.
         here = bool(self.dataset(settings).encoding.get("xlift_local"))
         here |= not self.files and not dask.is_dask_collection(self._source)
-        room = min(HELD, psutil.virtual_memory().available // 4) if on_own_threads() else 0
 
         def compute(tasks: list[Any]) -> Any:
             with self.naming():
                 return watching.compute(tasks, here=here)
 
         with self._progress.stage("Reading the input"):
-            return staging.Copy.of(record, store, compute, room)
+            return staging.Copy.of(record, store, compute, _fits)
 
     def described(self, settings: Settings) -> dict[str, Any]:
         """What a store keeps of the input: its files, how they were named, and its makers."""
@@ -107,3 +107,14 @@ class Source:
     def naming(self) -> AbstractContextManager[None]:
         """Start any refusal with the files that it is about."""
         return about([file["name"] for file in self.files])
+
+
+def _fits(size: int) -> bool:
+    """Whether this process should hold a record of so many bytes."""
+    if size > HELD or not on_own_threads():
+        return False
+    if size <= SMALL:
+        return True
+    from distributed.system import MEMORY_LIMIT  # which knows of containers and queues
+
+    return size <= min(MEMORY_LIMIT, psutil.virtual_memory().available) / 4

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xlift.data import dates, units
+from xlift.data import dates, units, watching
 from xlift.errors import XliftError, note, remarks
 from xlift.io import mosaic, selection
 from xlift.io.sources import File, Scratch, about
@@ -32,7 +32,7 @@ SMALL = 20_000_000
 def read_tables(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
     reader = Reader(settings, scratch)
     names = [file.name for file in files]
-    for file, label in zip(files, _labels(names), strict=True):
+    for file, label in zip(watching.counted(files), _labels(names), strict=True):
         with file.guard(), about(file.name), open_table(file, label, settings) as table:
             reader.add(table)
     return reader.joined(names)

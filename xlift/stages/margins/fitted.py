@@ -292,9 +292,8 @@ def _at_both_ends(names: tuple[str, ...]) -> set[str]:
 
 
 def _filled(margins: Margins, *arrays: Any) -> Margins:
-    return dataclasses.replace(
-        margins, arrays=dict(zip(margins.arrays, arrays, strict=True))
-    ).compact()
+    named = dict(zip(margins.arrays, arrays, strict=True))
+    return dataclasses.replace(margins, arrays=named).compact()
 
 
 def _on_block(

@@ -4,18 +4,22 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from xlift.core.draws import AsTheyOccur
 from xlift.core.frequency import Law
-from xlift.core.lifting import Draft, Lifting, OutOfReach, Target
+from xlift.core.lifting import Draft, Drafting, Lifting, OutOfReach, Target
 from xlift.core.resampling import Resampler
 from xlift.core.seeds import generator
 from xlift.errors import XliftError
 
 ATTEMPTS = 10
+
+# Prepared once for all of a process's batches. As an attribute, it would have to be pickled.
+_DRAFTINGS = WeakKeyDictionary["Simulation", tuple[np.ndarray, Drafting]]()
 
 
 class Scenario(NamedTuple):
@@ -79,7 +83,9 @@ class Simulation:
         """
         sampler, indices = self.resampler, np.array(realizations)
         if isinstance(sampler, Resampler):
-            drafting = self.lifting.drafting(events, sampler)
+            if (kept := _DRAFTINGS.get(self)) is None or kept[0] is not events:
+                kept = _DRAFTINGS[self] = events, self.lifting.drafting(events, sampler)
+            drafting = kept[1]
         for index, parent in zip(indices, self.parents(indices), strict=True):
             rng = generator(self.seed, "realization", index)
             period = self.draws.period(index, rng)

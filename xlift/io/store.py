@@ -235,6 +235,7 @@ class Store:
 
     def resize(self, group: str, labels: Mapping[str, np.ndarray]) -> None:
         """Give a group room for more realizations, and write the coordinates along them."""
+        self._filling.clear()
         arrays = zarr.open_group(self.zarr(), path=group, mode="r+", use_consolidated=False)
         for name, array in arrays.arrays():
             if "realization" in (getattr(array.metadata, "dimension_names", None) or ())[:1]:
@@ -247,9 +248,14 @@ class Store:
 
     def fill(self, path: str, region: Any, values: np.ndarray) -> None:
         """Write part of one array. Callers see to it that no two regions share a chunk."""
-        zarr.open_array(self.zarr(), path=path, mode="r+", zarr_format=3).set_basic_selection(
-            region, values
-        )
+        if path not in self._filling:
+            self._filling[path] = zarr.open_array(self.zarr(), path=path, mode="r+", zarr_format=3)
+        self._filling[path].set_basic_selection(region, values)
+
+    @cached_property
+    def _filling(self) -> dict[str, Any]:
+        """The arrays that `fill` has opened since the last `resize`."""
+        return {}
 
     def remove(self, *parts: str) -> None:
         names.remove(self.fs, self.path(*parts))

@@ -13,6 +13,7 @@ _PATCH = 32, 256
 _TILE = 64  # the side of the squares by which a large target is filled
 _CACHED_CELLS = 8 * _TILE**2  # a target up to this size stays in the cache, and needs no tiles
 _TILED_SPACING = 4  # the stages up to this spacing hold 63 cells in 64
+_WIDEST = 6  # power of two, by which the spiral is stretched
 _LOTS = 64  # the tiles' random order repeats after this many, each way
 _STAGES = 100  # more than the 65 that 31 bits can give, and under 2**7, which marks a free cell
 
@@ -79,16 +80,32 @@ class Routes:
         self._start = rows * self._row + columns
         self._size = 2 * self._start + mask.shape[0] * self._row
         self._strides = self._spiral[:, 1] * self._row + self._spiral[:, 2]
+        extent = np.maximum.accumulate(np.abs(self._spiral[:, 1:]))
+        radius = self._spiral[-1:, 0]
+        self._lengths = np.array(
+            [
+                np.sum(
+                    (extent << k <= (rows, columns)).all(axis=1)
+                    & (self._spiral[:, 0] << 2 * k <= radius)
+                )
+                for k in range(_WIDEST + 1)
+            ]
+        )
 
     def draw(self, known: np.ndarray, coarse_first: bool, rng: np.random.Generator) -> Route:
         """A route that starts with the cells that are `known` (day, y, x) on some day."""
         path = self.cells.take(rng.permutation(len(self.cells)), axis=0)
         luck = rng.integers(1 << 32, size=(len(path), len(known)), dtype=np.uint32)
         rank = np.uint16(1 << 15) * ~known.max(axis=0)[path[:, 0], path[:, 1]]
+        spacing = np.zeros(len(path), np.uint8)
         if coarse_first:
-            rank += _coarse_to_fine(path, rng)
+            ranks, spacing = _coarse_to_fine(path, rng)
+            rank += ranks
+        order = np.argsort(rank, kind="stable")
         return Route(
-            path=path.take(np.argsort(rank, kind="stable"), axis=0),
+            path=path.take(order, axis=0),
+            spacing=np.minimum.accumulate(spacing[order]),
+            lengths=self._lengths,
             luck=luck,
             visited=np.zeros(self._size, np.uint8),
             spiral=self._spiral,
@@ -112,8 +129,8 @@ def _spiral(reach: tuple[int, int], length: int) -> np.ndarray:
         radius = 2 * radius + 1
 
 
-def _coarse_to_fine(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Rank (cell, 2) positions, below 2**15, by their stage on a randomly shifted pyramid.
+def _coarse_to_fine(cells: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Rank (cell, 2) positions, below 2**15, on a randomly shifted pyramid; and give their spacing.
 
     Each stage fills the centres of the squares, or diamonds, that the stages before it have left,
     so that a cell has neighbours on all sides. On a lattice too large for the cache, the finest
@@ -124,10 +141,11 @@ def _coarse_to_fine(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     # The lowest set bit: the spacing of the coarsest lattice that a cell lies on.
     spacing = (y | x) & -(y | x)
     # Odd multiples of it both ways are the centres of squares, which come before the diamonds.
-    stage = 2 * np.frexp(spacing)[1] + (y & x & spacing > 0)
+    power = np.frexp(spacing)[1]
+    stage = 2 * power + (y & x & spacing > 0)
     # A rank's high byte falls as the spacing grows, and its low byte orders the tiles.
     ranks = (_STAGES - stage).astype(np.uint16) << 8
     if len(cells) > _CACHED_CELLS:
         lots = rng.integers(256, size=(_LOTS, _LOTS), dtype=np.uint16)
         ranks += lots[y // _TILE % _LOTS, x // _TILE % _LOTS] * (spacing <= _TILED_SPACING)
-    return ranks
+    return ranks, np.minimum(power - 1, _WIDEST).astype(np.uint8)

@@ -14,15 +14,17 @@ _N_BUCKETS = N_LEVELS // BUCKET
 _RARE = 48  # places of each bucket that the pool keeps in any case
 
 
-def level_scale(logs: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The map to 16-bit levels: linear, and as wide as eight spreads of the given values.
+def level_scale(
+    logs: Callable[[slice], np.ndarray], size: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The map to 16-bit levels: linear, and as wide as eight spreads of the values of `logs`.
 
     The spread leaves out a hundredth of the distinct values at either end, so that neither a stray
     value nor a mass of dry cells decides it.
     """
-    distinct = np.unique(logs[:: len(logs) // 4096 + 1])
-    if len(distinct) < 100 < len(logs):  # the sample may have missed the few wet cells
-        distinct = np.unique(logs)
+    distinct = np.unique(logs(slice(0, size, size // 4096 + 1)))
+    if len(distinct) < 100 < size:  # the sample may have missed the few wet cells
+        distinct = np.unique(logs(slice(size)))
     trim = math.ceil(len(distinct) / 100) if len(distinct) > 3 else 0
     factor = SPREAD / (distinct[-1 - trim] - distinct[trim] or 1.0)
     middle, top = distinct[(len(distinct) - 1) // 2], N_LEVELS - 1

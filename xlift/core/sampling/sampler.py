@@ -9,7 +9,7 @@ from xlift.core.options import Sampling
 from xlift.core.sampling import search, state
 from xlift.core.sampling.conditioning import honour
 from xlift.core.sampling.covariates import Covariate, closest, relevance, scaled
-from xlift.core.sampling.geometry import Layout, Routes
+from xlift.core.sampling.geometry import POOL, Layout, Routes
 from xlift.core.sampling.images import lay_out, level_scale
 from xlift.core.sampling.steering import aim
 from xlift.errors import XliftError
@@ -47,7 +47,7 @@ class Sampler:
         self._traits[layout.place(*spots.T)] = traits
         weights = np.zeros(anywhere.shape)
         weights[anywhere] = relevance(traits, wanted)
-        self._relevance = weights.ravel()[layout.cells]
+        self._relevance = weights.ravel()
 
         # Wrapping spreads the cells beyond the training lattice over it, and not along its edge.
         homes = (self._routes.cells + origin) % anywhere.shape
@@ -67,9 +67,14 @@ class Sampler:
         layout = self._layout
         shape = (len(layout.days), *self._target.shape)
         training = _shaped("The training images", training, layout.shape).ravel()
-        logs = _logs("The training images", training[layout.indices])
-        to_levels = level_scale(logs)
-        levels = to_levels(logs)
+
+        def logs(part: slice) -> np.ndarray:
+            return _logs("The training images", training[layout.indices[part]])
+
+        size = len(layout.indices)
+        to_levels = level_scale(logs, size)
+        parts = (slice(start, start + POOL) for start in range(0, size, POOL))  # that fit the cache
+        levels = np.concatenate([to_levels(logs(part)) for part in parts])
 
         start = np.zeros(shape, np.uint16)
         if known is not None:

@@ -54,18 +54,19 @@ _single: Any = np.float32
 
 
 @_part
-def _spiral_out(route: Route, here: int, wanted: int, pattern: Pattern) -> int:
-    """Find the nearest visited cells by looking around: quick once they are dense."""
+def _spiral_out(route: Route, here: int, spacing: int, wanted: int, pattern: Pattern) -> int:
+    """Find the nearest visited cells by looking around, in steps of their spacing."""
     found = 0
-    for i in range(len(route.strides)):
+    for i in range(route.lengths[spacing]):
         # Writing every offset and keeping some spares a branch that cannot be predicted.
         pattern.away[_at(found)] = i
-        found += route.visited[_at(here + route.strides[i])]
+        found += route.visited[_at(here + (route.strides[i] << spacing))]
         if found == wanted:
             break
     for i in range(found):
         for column in range(3):
-            pattern.near[i, column] = route.spiral[_at(pattern.away[i]), column]
+            offset = route.spiral[_at(pattern.away[i]), column]
+            pattern.near[i, column] = offset << (spacing if column else 2 * spacing)
     return found
 
 
@@ -95,7 +96,9 @@ def _visit(images: Images, route: Route, rule: Rule, pattern: Pattern, step: int
     here = route.start + route.path[step, 0] * route.row + route.path[step, 1]
     route.visited[here] = 1
     if step >= route.dense:
-        found = _spiral_out(route, here, rule.n_neighbours, pattern)
+        found = _spiral_out(route, here, _whole(route.spacing[step]), rule.n_neighbours, pattern)
+        if found < rule.n_neighbours and route.spacing[step]:
+            found = _spiral_out(route, here, 0, rule.n_neighbours, pattern)
         whole = len(route.spiral) + 1 == (2 * images.reach_y + 1) * (2 * images.reach_x + 1)
         if found == rule.n_neighbours or whole:
             return found

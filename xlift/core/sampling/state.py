@@ -39,6 +39,9 @@ class Route(NamedTuple):
     visited: Annotated[np.ndarray, types.uint8[::1]]  # flat, with a margin as wide as the spiral
     spiral: Table  # (offset, 3): squared distance, rows and columns away; nearest first
     strides: Wholes  # the same offsets, in `visited`
+    # By step: all cells visited so far lie on a lattice of 2 to this power.
+    spacing: Annotated[np.ndarray, types.uint8[::1]]
+    lengths: Wholes  # by that power: the offsets that stay within the margin when so stretched
     start: Whole  # of the first cell, in `visited`
     row: Whole
     dense: Whole  # the step from which the spiral is the quicker way

@@ -7,6 +7,7 @@ itself with a sample of training places, the probes, and favours the candidates 
 
 import numpy as np
 
+from xlift.core.compiled import kernel
 from xlift.core.sampling.geometry import Layout
 from xlift.core.sampling.search import BAND, HOLE, N_LEVELS, SPREAD
 from xlift.core.sampling.state import Steering
@@ -25,7 +26,7 @@ def aim(
     strength: np.ndarray,
     rng: np.random.Generator,
 ) -> Steering:
-    """Draw the probes, in proportion to each value's relevance, and measure them.
+    """Draw the probes, in proportion to the relevance of each value's cell, and measure them.
 
     `strength`, by day and up to 1, is how firmly the draw is held to their histogram.
     """
@@ -34,9 +35,8 @@ def aim(
     ticks = (np.arange(_N_PROBES) + rng.random()) / (_N_PROBES + 1e-6)
     probes = np.zeros((n_days, _N_PROBES), np.int64)
     for day, row in zip(layout.days, probes, strict=True):
-        running = mixture[layout.images[day]]
-        np.cumsum(np.multiply(running, relevance[day], out=running), out=running)
-        row[:] = layout.places[day][np.searchsorted(running, ticks * running[-1])]
+        _pick(mixture, layout.images[day], relevance, layout.cells[day], ticks, row)
+        row[:] = layout.places[day][row]
     counts = [np.bincount(row, minlength=_N_BANDS) for row in padded[probes] // BAND]
     shares = np.cumsum(counts, axis=1) / _N_PROBES
     gain = _HISTOGRAM_GAIN * strength[:, None] * BAND / SPREAD
@@ -53,6 +53,30 @@ def aim(
         overshoot=_overshoot(layout, padded, probes),
         daily=_squared_step(padded, probes[:-1], layout.plane),
     )
+
+
+@kernel(
+    "void(float64[::1], int32[::1], float64[::1], int32[::1], float64[::1], int64[::1])",
+    fastmath=False,
+)
+def _pick(
+    mixture: np.ndarray,
+    images: np.ndarray,
+    relevance: np.ndarray,
+    cells: np.ndarray,
+    ticks: np.ndarray,
+    picked: np.ndarray,
+) -> None:
+    """The values at which the running share of the weights reaches each of some rising ticks."""
+    total = 0.0
+    for i in range(images.size):
+        total += mixture[np.uint32(images[i])] * relevance[np.uint32(cells[i])]
+    running, i = 0.0, -1
+    for k in range(ticks.size):
+        while i < 0 or (running < ticks[k] * total and i < images.size - 1):
+            i += 1
+            running += mixture[np.uint32(images[i])] * relevance[np.uint32(cells[i])]
+        picked[k] = i
 
 
 def _mixture(layout: Layout, padded: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -3,8 +3,6 @@
 import sys
 from typing import Any
 
-import dask.threaded
-
 from xlift.errors import XliftWarning
 
 
@@ -16,11 +14,6 @@ def active_client() -> Any:
         return sys.modules["distributed"].Client.current()
     except ValueError:
         return None
-
-
-def on_own_threads() -> bool:
-    """Whether Dask has been told to compute on the threads of this process."""
-    return dask.config.get("scheduler", None) is dask.threaded.get
 
 
 def tell_clients(warnings: list[str]) -> None:

@@ -5,17 +5,14 @@ import errno
 import logging
 import os
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Unpack
 
-import dask.system
-import dask.threaded
 import xarray as xr
 
 from xlift import clusters
-from xlift.data.client import active_client, on_own_threads
 from xlift.errors import XliftError, log, warn
 from xlift.io.store import Store, open_store
+from xlift.pipeline import threads
 from xlift.pipeline.job import carry_out
 from xlift.pipeline.progress import Progress
 from xlift.pipeline.request import INHERITED, Request
@@ -88,7 +85,7 @@ def run_checked(
     elif settings.target and "n_bootstrap" in chosen and not settings.validate:
         warn({}, "n_bootstrap has no effect on a run without validate. Drop it.")
     store = Store.at(output, storage_options)
-    with _resumable(store), _saying_once(), _alone(cluster):
+    with _resumable(store), _saying_once(), threads.unless(cluster):
         files = Source(source, storage_options, progress, ordered=bool(settings.overlap))
         request = Request.of(store, files, settings, overwrite)
         if request.inherits_lifting:
@@ -96,26 +93,8 @@ def run_checked(
         if request.fulfilled and request.same_files:
             log.info("%s already holds this run.", store)
             return
-        with store.claim() as lease, clusters.connect(cluster), _own_threads():
+        with store.claim() as lease, clusters.connect(cluster), threads.own():
             carry_out(request, lease, progress)
-
-
-def _alone(cluster: object) -> contextlib.AbstractContextManager[Any]:
-    """Tell Dask when there is no cluster, or it would import all of `distributed` to find out."""
-    if cluster is not None or active_client() or dask.config.get("scheduler", None):
-        return contextlib.nullcontext()
-    return dask.config.set({"scheduler": dask.threaded.get, "array.rechunk.method": "tasks"})
-
-
-@contextlib.contextmanager
-def _own_threads() -> Iterator[None]:
-    """Without a cluster, use threads that have all stopped writing before the lease is given up."""
-    if not on_own_threads() or dask.config.get("pool", None):
-        yield
-        return
-    size = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-    with ThreadPoolExecutor(size) as pool, dask.config.set(pool=pool):
-        yield
 
 
 @contextlib.contextmanager

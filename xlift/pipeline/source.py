@@ -11,13 +11,12 @@ import psutil
 import xarray as xr
 
 from xlift.data import axes, watching
-from xlift.data.client import on_own_threads
 from xlift.data.companions import with_companions
 from xlift.data.record import Record
 from xlift.io import reading, staging
 from xlift.io.sources import about, as_typed, safe_name, stamps
 from xlift.io.store import Store
-from xlift.pipeline import feasible
+from xlift.pipeline import feasible, threads
 from xlift.pipeline.progress import Progress
 from xlift.settings import Settings
 from xlift.stages.margins.fitting import require_margins
@@ -111,7 +110,7 @@ class Source:
 
 def _fits(size: int) -> bool:
     """Whether this process should hold a record of so many bytes."""
-    if size > HELD or not on_own_threads():
+    if size > HELD or not threads.in_use():
         return False
     if size <= SMALL:
         return True

@@ -13,7 +13,7 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xlift.data import missing
-from xlift.io import formats
+from xlift.io import formats, inflating
 from xlift.io.sources import File, Scratch
 
 
@@ -30,8 +30,11 @@ class OnDisk:
         with NETCDF4_PYTHON_LOCK, _opened(self.path, self.apart) as file:
             stored = file.variables[str(self.variable)]
             stored.set_auto_maskandscale(False)
-            values = stored[key]
             packing = {k: stored.getncattr(k) for k in missing.PACKING if k in stored.ncattrs()}
+            if not (deflated := inflating.faster(stored, self.path)):
+                values = stored[key]
+        if deflated:
+            values = deflated[key]
 
         def true(raw: np.ndarray) -> np.ndarray:
             return declared(missing.decoded(xr.Variable("value", raw.ravel(), packing)).values)

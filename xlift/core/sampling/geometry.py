@@ -12,7 +12,7 @@ POOL = 1 << 16  # places whose surroundings fit a core's cache
 _PATCH = 32, 256
 _TILE = 64  # the side of the squares by which a large target is filled
 _CACHED_CELLS = 8 * _TILE**2  # a target up to this size stays in the cache, and needs no tiles
-_TILED_SPACING = 4  # the stages up to this spacing hold 63 cells in 64
+_TILED_POWER = 2  # the stages up to a spacing of 2 to this power hold 63 cells in 64
 _WIDEST = 6  # power of two, by which the spiral is stretched
 _LOTS = 64  # the tiles' random order repeats after this many, each way
 _STAGES = 100  # more than the 65 that 31 bits can give, and under 2**7, which marks a free cell
@@ -68,7 +68,7 @@ class Routes:
     """Random ways through the cells of a target mask."""
 
     def __init__(self, mask: np.ndarray, reach: tuple[int, int], n_neighbours: int) -> None:
-        self.cells = np.argwhere(mask)
+        self._mask, self.cells = mask, np.argwhere(mask)
         # After k cells, looking back costs k, and looking around n_neighbours * mask.size / k.
         even = math.isqrt(n_neighbours * mask.size)
         # Taking a step around as 16 times cheaper than one back, they break even at a quarter.
@@ -80,31 +80,26 @@ class Routes:
         self._start = rows * self._row + columns
         self._size = 2 * self._start + mask.shape[0] * self._row
         self._strides = self._spiral[:, 1] * self._row + self._spiral[:, 2]
-        extent = np.maximum.accumulate(np.abs(self._spiral[:, 1:]))
-        radius = self._spiral[-1:, 0]
-        self._lengths = np.array(
-            [
-                np.sum(
-                    (extent << k <= (rows, columns)).all(axis=1)
-                    & (self._spiral[:, 0] << 2 * k <= radius)
-                )
-                for k in range(_WIDEST + 1)
-            ]
-        )
+        down, across = (np.maximum.accumulate(np.abs(self._spiral[:, axis])) for axis in (1, 2))
+        # Each of the three rises along the spiral, and must stay within its last when stretched.
+        powers = np.arange(_WIDEST + 1)
+        bounds = (down, powers), (across, powers), (self._spiral[:, 0], 2 * powers)
+        counts = [np.searchsorted(x, x.max(initial=0) >> shift, "right") for x, shift in bounds]
+        self._lengths = np.min(counts, axis=0)
 
     def draw(self, known: np.ndarray, coarse_first: bool, rng: np.random.Generator) -> Route:
         """A route that starts with the cells that are `known` (day, y, x) on some day."""
-        path = self.cells.take(rng.permutation(len(self.cells)), axis=0)
-        luck = rng.integers(1 << 32, size=(len(path), len(known)), dtype=np.uint32)
-        rank = np.uint16(1 << 15) * ~known.max(axis=0)[path[:, 0], path[:, 1]]
-        spacing = np.zeros(len(path), np.uint8)
+        rng.shuffle(order := np.arange(len(self.cells), dtype=np.int32))
+        luck = rng.integers(1 << 32, size=(len(order), len(known)), dtype=np.uint32)
+        ranks = np.uint16(1 << 15) * ~known.max(axis=0)
+        spacing = np.zeros(ranks.shape, np.uint8)
         if coarse_first:
-            ranks, spacing = _coarse_to_fine(path, rng)
-            rank += ranks
-        order = np.argsort(rank, kind="stable")
+            stages, spacing = _coarse_to_fine(ranks.shape, len(order) > _CACHED_CELLS, rng)
+            ranks += stages
+        order = order.take(np.argsort(ranks[self._mask].take(order), kind="stable"))
         return Route(
-            path=path.take(order, axis=0),
-            spacing=np.minimum.accumulate(spacing[order]),
+            path=self.cells.take(order, axis=0),
+            spacing=np.minimum.accumulate(spacing[self._mask].take(order)),
             lengths=self._lengths,
             luck=luck,
             visited=np.zeros(self._size, np.uint8),
@@ -129,23 +124,25 @@ def _spiral(reach: tuple[int, int], length: int) -> np.ndarray:
         radius = 2 * radius + 1
 
 
-def _coarse_to_fine(cells: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Rank (cell, 2) positions, below 2**15, on a randomly shifted pyramid; and give their spacing.
+def _coarse_to_fine(
+    shape: tuple[int, ...], tiled: bool, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rank a lattice's nodes, below 2**15, on a randomly shifted pyramid; and give their spacing.
 
     Each stage fills the centres of the squares, or diamonds, that the stages before it have left,
     so that a cell has neighbours on all sides. On a lattice too large for the cache, the finest
     stages go tile by tile, in random order.
     """
-    shift = rng.integers(1, 1 << 30, size=2)
-    y, x = cells[:, 0] + shift[0], cells[:, 1] + shift[1]
-    # The lowest set bit: the spacing of the coarsest lattice that a cell lies on.
-    spacing = (y | x) & -(y | x)
+    shifts = rng.integers(1, 1 << 30, size=2)
+    y, x = (np.arange(size) + shift for size, shift in zip(shape, shifts, strict=True))
+    # The place of the lowest set bit: the spacing of the coarsest lattice that a line lies on.
+    rows, columns = np.ix_(*(np.bitwise_count((line & -line) - 1) for line in (y, x)))
+    power = np.minimum(rows, columns)
     # Odd multiples of it both ways are the centres of squares, which come before the diamonds.
-    power = np.frexp(spacing)[1]
-    stage = 2 * power + (y & x & spacing > 0)
+    stage = 2 * (power + 1) + (rows == columns)
     # A rank's high byte falls as the spacing grows, and its low byte orders the tiles.
     ranks = (_STAGES - stage).astype(np.uint16) << 8
-    if len(cells) > _CACHED_CELLS:
+    if tiled:
         lots = rng.integers(256, size=(_LOTS, _LOTS), dtype=np.uint16)
-        ranks += lots[y // _TILE % _LOTS, x // _TILE % _LOTS] * (spacing <= _TILED_SPACING)
-    return ranks, np.minimum(power - 1, _WIDEST).astype(np.uint8)
+        ranks += lots[y // _TILE % _LOTS].take(x // _TILE % _LOTS, 1) * (power <= _TILED_POWER)
+    return ranks, np.minimum(power, _WIDEST)

@@ -43,7 +43,8 @@ def lay_out(
 ) -> Images:
     """Pad the images, and list their places in the order that the search goes through."""
     padded = np.zeros(layout.size, np.uint16)
-    padded[layout.places] = levels
+    for first in range(0, len(levels), POOL):  # NumPy first widens the whole index
+        padded[layout.places[first : first + POOL]] = levels[first : first + POOL]
     listed, starts, start = [], [], 0
     for day in layout.days:
         places, buckets = layout.places[day], levels[day] // BUCKET

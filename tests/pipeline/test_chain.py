@@ -37,7 +37,8 @@ class Flat:
     def drafting(self, events, resampler):
         def draft(target, parent, rng):
             field = self.lift(events[parent], target)
-            return Draft(field, np.zeros(field.shape, int), lambda: (field, 1.0))
+            source = np.zeros(field.shape, int)
+            return Draft(lambda: field, lambda: target.level, source, lambda: (field, 1.0))
 
         return draft
 

@@ -308,7 +308,7 @@ def test_the_input_is_read_each_cell_fitted_and_each_chunk_written_once(heat, ou
         return describe(values, *rest)
 
     def filling(store, path, region, values):
-        length = store.chunk_length(path)
+        length = store.array(path).chunks[0]
         written.update({(path, index // length) for index in range(region.start, region.stop)})
         fill(store, path, region, values)
 

@@ -97,9 +97,9 @@ class Simulation:
             elif self.adjust:
                 yield self._adjusted(partial(drafting, target, parent, rng), target, period)
             else:
-                field, source, _ = drafting(target, parent, rng)
-                period = self._period(field, target)
-                yield Scenario(field, source, target.level, target.risk(field), period, period)
+                draft = drafting(target, parent, rng)
+                period = float(self.law.period(risk := draft.risk()))
+                yield Scenario(draft.uniform(), draft.source, target.level, risk, period, period)
 
     def _adjusted(self, draw: Callable[[], Draft], target: Target, period: float) -> Scenario:
         """Draw until a gentle correction reaches the period; failing that, take the gentlest."""
@@ -113,16 +113,13 @@ class Simulation:
             except OutOfReach:
                 continue
             if max(factor, 1 / factor) < gentlest:
-                gentlest, before = max(factor, 1 / factor), self._period(draft.uniform, target)
+                gentlest, before = max(factor, 1 / factor), float(self.law.period(draft.risk()))
                 best = Scenario(field, draft.source, target.level, target.level, period, before)
             if gentlest <= gentle:
                 break
         if best is None:
             raise XliftError(_out_of_reach(period, conditioned))
         return best
-
-    def _period(self, field: np.ndarray, target: Target) -> float:
-        return float(self.law.period(target.risk(field)))
 
 
 def _out_of_reach(period: float, conditioned: bool) -> str:

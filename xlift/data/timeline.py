@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from xlift.core.events import unbroken
 from xlift.data import axes
@@ -237,7 +236,8 @@ def _season_length(time: xr.DataArray) -> float:
     year = xr.date_range("2000-01-01", periods=366, calendar=time.dt.calendar, use_cftime=True)
     dates = np.unique(year.month * 100 + year.day)
     present = np.isin(dates, time.dt.month * 100 + time.dt.day)
-    in_season = ndimage.grey_closing(present, SHORTEST_OFF_SEASON, mode="wrap")
+    runs = (np.arange(dates.size)[:, None] + np.arange(SHORTEST_OFF_SEASON)) % dates.size
+    in_season = ~np.isin(np.arange(dates.size), runs[~present[runs].any(axis=1)])
     if time.dt.calendar in ("360_day", "noleap", "365_day", "all_leap", "366_day"):
         return float(in_season.sum())
     # 29 February follows the 28th one year in four, whether or not the record holds such a year.

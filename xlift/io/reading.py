@@ -15,12 +15,18 @@ from xlift.io import formats, selection
 from xlift.io.gridded import read_gridded
 from xlift.io.mosaic import CHUNK_VALUES
 from xlift.io.sources import File, Scratch, about, find_files
-from xlift.io.tables import read_tables
 from xlift.settings import groups, keywords, make
 from xlift.settings.reading import FOR_TABLES, InputOptions
 from xlift.settings.signatures import documented
 
-READERS = {"netcdf": read_gridded, "zarr": read_gridded, "table": read_tables}
+
+def _read_tables(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
+    from xlift.io.tables import read_tables  # which grids need not wait for
+
+    return read_tables(files, settings, scratch)
+
+
+READERS = {"netcdf": read_gridded, "zarr": read_gridded, "table": _read_tables}
 
 
 @documented
@@ -101,7 +107,7 @@ def _joined(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> 
     if settings.overlap and files[1:]:
         for array in dataset.data_vars.values():
             note(array.attrs, f"Where files overlap and differ, the {settings.overlap} one wins.")
-    if reader is read_tables:
+    if reader is _read_tables:
         return dataset
     return _warned(dataset, settings, FOR_TABLES, "gridded files, only on tables")
 

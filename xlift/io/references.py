@@ -14,7 +14,6 @@ from xlift.errors import XliftError
 from xlift.io import formats
 from xlift.io.polygons import read_outline
 from xlift.io.sources import UNCACHED, File, file_system, safe_name
-from xlift.io.tables import read_series
 from xlift.settings import Settings
 from xlift.settings.checks import is_geometry
 
@@ -100,4 +99,6 @@ def _read(path: str, group: str | None) -> xr.Dataset:
         content = stream.read()
     if content.startswith(formats.NETCDF):
         return xr.load_dataset(content, engine="netcdf4")
+    from xlift.io.tables import read_series  # which few runs need
+
     return read_series(io.BytesIO(content))

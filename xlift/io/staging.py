@@ -93,19 +93,19 @@ def _pieces(record: Record, store: Store, folder: str, in_memory: bool) -> Piece
 
 
 def _tasks(record: Record, pieces: Pieces) -> list[Delayed]:
-    runs = dask.array.asarray(record.values).rechunk({1: tuple(np.diff(pieces.days).tolist())})
+    # Most files keep each field together, so this way round nothing has to be turned.
+    runs = dask.array.asarray(record.values).T.rechunk({0: tuple(np.diff(pieces.days).tolist())})
     shared = dask.delayed(pieces, traverse=False)
     return [
         dask.delayed(_copy)(list(parts), run, shared, bool(record.time.members))
-        for run, parts in enumerate(runs.to_delayed().T)
+        for run, parts in enumerate(runs.to_delayed())
     ]
 
 
 def _copy(parts: list[np.ndarray], run: int, pieces: Pieces, pooled: bool) -> Copied:
     heap.reuse()
-    # Most files keep each field together, so this way round nothing has to be turned.
-    fields = np.hstack([part.T for part in parts]) if parts[1:] else parts[0].T
-    fields, checksums = np.ascontiguousarray(fields), list[int]()
+    fields = np.ascontiguousarray(np.hstack(parts) if parts[1:] else parts[0])
+    checksums: list[int] = []
     for some in np.array_split(fields, -(-fields.size // CACHED)):
         some = some.astype("<f8")
         # NaN has many bit patterns, and the checksum must not tell them apart.

@@ -212,7 +212,7 @@ class Store:
         )
 
     def attrs(self, group: str) -> dict[str, Any]:
-        """A group's attributes, in one request."""
+        """The attributes of a group or an array, in one request."""
         return json.loads(self.fs.cat_file(self.path(group, "zarr.json")))["attributes"]
 
     def write(
@@ -243,8 +243,9 @@ class Store:
             if name in labels:
                 array[:] = labels[name]
 
-    def chunk_length(self, path: str) -> int:
-        return zarr.open_array(self.zarr(), path=path, mode="r", zarr_format=3).chunks[0]
+    def array(self, path: str) -> Any:
+        """One array, not decoded, in far less time than its group takes to open."""
+        return zarr.open_array(self.zarr(), path=path, mode="r", zarr_format=3)
 
     def fill(self, path: str, region: Any, values: np.ndarray) -> None:
         """Write part of one array. Callers see to it that no two regions share a chunk."""

@@ -73,7 +73,7 @@ class Checkpoints:
             self.keep("scenarios", ensemble.empty(), {"realization": ensemble.batch})
         size = max([size, *(stop for _, stop in state["realizations"])])
         spans = batches.missing(
-            state["realizations"], size, self.store.chunk_length("scenarios/uniform")
+            state["realizations"], size, self.store.array("scenarios/uniform").chunks[0]
         )
         # An unfinished store may still have the room that a larger request made.
         if not spans and state["complete"]:

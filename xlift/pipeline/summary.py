@@ -31,34 +31,33 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
         if settings[name] is not None:
             rows[name] = spelled(name, settings[name])
     if "margins" in groups:
-        margins = store.read("margins", chunked=False)
-        fitted = f"{int(margins['scale'].notnull().sum()):,} of {margins['scale'].size:,} cells"
+        scale, estimator = store.array("margins/scale")[...], store.attrs("margins")["estimator"]
+        fitted = f"{np.count_nonzero(~np.isnan(scale)):,} of {scale.size:,} cells"
         tail = "both tails" if settings["tail"] == "both" else f"{settings['tail']} tail"
-        rows["margins"] = f"{settings['variable']}, {tail}, {margins.attrs['estimator']}, {fitted}"
+        rows["margins"] = f"{settings['variable']}, {tail}, {estimator}, {fitted}"
     if "risk" in groups:
-        risk = store.read("risk", chunked=False)
-        unit = risk["return_period"].attrs["units"]
-        counted = f"{risk.attrs['days_observed']:,} " + (
-            f"days, {risk.attrs['days_per_year']:g} a year" if unit == "years" else unit
+        risk, unit = store.attrs("risk"), store.attrs("risk/return_period")["units"]
+        counted = f"{risk['days_observed']:,} " + (
+            f"days, {risk['days_per_year']:g} a year" if unit == "years" else unit
         )
         rows["risk"] = (
-            f"{risk.attrs['risk']}, over {counted}; extremal coefficient "
-            f"{risk.attrs['extremal_coefficient']:.3g}"
+            f"{risk['risk']}, over {counted}; extremal coefficient "
+            f"{risk['extremal_coefficient']:.3g}"
         )
         rows["lifting"] = settings["lifting"]
-        rows["counting"] = risk.attrs.get("counting", "days")
-    for group, dim in ("events", "event"), ("lifted", "event"), ("scenarios", "realization"):
+        rows["counting"] = risk.get("counting", "days")
+    for group in "events", "lifted", "scenarios":
         if group not in groups:
             continue
-        fields = store.read(group, chunked=False)
-        rows[group] = f"{fields.sizes[dim]:,}"
+        rows[group] = f"{store.array(f'{group}/uniform').shape[0]:,}"
         if group == "scenarios" and not state["complete"]:
             rows[group] = f"{done:,} of {settings['n_realizations']:,} written"
-        elif "return_period" in fields:
-            periods = fields["return_period"]
-            rows[group] += f", return period {_span(periods.values)} {periods.attrs['units']}"
+        elif settings["method"] != "naive":
+            periods = store.array(f"{group}/return_period")
+            rows[group] += f", return period {_span(periods[...])} {periods.attrs['units']}"
             if settings.get("risk_scale") == "physical":
-                level, about = _span(fields["risk"].values), fields["risk"].attrs
+                levels = store.array(f"{group}/risk")
+                level, about = _span(levels[...]), levels.attrs
                 rows[group] += f", {about['long_name']} {level} {about.get('units', '')}".rstrip()
     rows["seed"] = str(settings["seed"])
     warnings = state["warnings"]

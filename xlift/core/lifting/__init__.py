@@ -26,9 +26,10 @@ class Target(NamedTuple):
 
 
 class Draft(NamedTuple):
-    """A field as resampling leaves it, near its level."""
+    """A field as resampling leaves it, near its level. Few callers need all that it can give."""
 
-    uniform: np.ndarray  # (day, cell)
+    uniform: Callable[[], np.ndarray]  # (day, cell)
+    risk: Callable[[], float]
     source: np.ndarray  # flat indices into the events
     # Gives the field exactly at its level, and the factor by which that changed its cells' rarity.
     corrected: Callable[[], tuple[np.ndarray, float]]

@@ -76,7 +76,8 @@ class ConditionalLifting:
             push = _push(patterns.theres, target.risk)
             push = push if freedom is None else push * np.tile(freedom, (n, 1))
             return Draft(
-                self._uniform(field, risk, target, held),
+                lambda: self._uniform(field, risk, target, held),
+                lambda: self._risk(field, risk, target, held),
                 np.where(source < 0, -1, source + parent * events[parent].size),
                 lambda: self._moved(field, push, target, held),
             )
@@ -113,6 +114,15 @@ class ConditionalLifting:
         uniform = dried(from_normal(scores), target.wet)
         return uniform if known is None else np.where(np.isnan(known), uniform, known)
 
+    def _risk(
+        self, field: np.ndarray, score: float, target: Target, known: np.ndarray | None
+    ) -> float:
+        """That of `_uniform`, which need not be made where one function gives every cell's U."""
+        if target.wet is not None or known is not None or target.risk.n_variables > 1:
+            return target.risk(self._uniform(field, score, target, known))
+        peaks = self.variables[0].peaks
+        return target.risk.through(lambda own: from_normal(peaks.to_margins(own, score)), field)
+
     def _moved(
         self, field: np.ndarray, push: np.ndarray, target: Target, known: np.ndarray | None = None
     ) -> tuple[np.ndarray, float]:
@@ -120,18 +130,9 @@ class ConditionalLifting:
         unit = target.risk.unit(len(field))
         wanted = float(to_normal(target.level / unit))
 
-        peaks, alike = self.variables[0].peaks, target.wet is None and known is None
-
-        def rising(scores: np.ndarray) -> np.ndarray:
-            return from_normal(peaks.to_margins(scores, wanted))
-
         @functools.cache
         def miss(step: float) -> float:
-            moved = field + step * push
-            if alike and target.risk.n_variables == 1:  # then one function gives every cell's U
-                risk = target.risk.through(rising, moved)
-            else:
-                risk = target.risk(self._uniform(moved, wanted, target, known))
+            risk = self._risk(field + step * push, wanted, target, known)
             return float(to_normal(risk / unit)) - wanted
 
         step = solve(miss, _secant(miss), _REFUSALS)

@@ -39,7 +39,10 @@ class ParetoLifting:
         def draft(target: Target, _: int, rng: np.random.Generator) -> Draft:
             field, source = draw(training(target.level), rng, resampler.known)
             return Draft(
-                field, source, lambda: lift_to(field, target.level, target.risk, self.bulk, freedom)
+                lambda: field,
+                lambda: target.risk(field),
+                source,
+                lambda: lift_to(field, target.level, target.risk, self.bulk, freedom),
             )
 
         return draft

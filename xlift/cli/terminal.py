@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from xlift.core import heap
 from xlift.errors import XliftError, XliftWarning, log
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ class _Lines(logging.Handler):
 @contextlib.contextmanager
 def importing() -> Iterator[None]:
     """Keep the garbage collector off the libraries, which it would search for over a second."""
+    heap.reuse_all()
     gc.disable()
     try:
         yield

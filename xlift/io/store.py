@@ -288,9 +288,8 @@ class Store:
         """Clear away what only an unfinished run needs, and then mark the run complete."""
         self.clear_work()
         if isinstance(self.fs, LocalFileSystem):
-            for name in self.fs.find(self.path()):
-                if name.endswith(".partial"):  # half a chunk, from a process that was killed
-                    self.fs.rm_file(name)
+            for half in list(Path(self.path()).rglob("*.partial")):  # from a killed process
+                half.unlink()
         # The index that lets xarray open the store quickly comes first, and the mark last.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)

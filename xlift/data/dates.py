@@ -144,10 +144,12 @@ def _from_digits(numbers: np.ndarray, calendar: str) -> np.ndarray:
     dates = []
     for number in numbers.tolist():
         digits = f"{int(number):08d}"
-        parts = [int(digits[i : i + 2]) for i in range(4, len(digits), 2)]
         if len(digits) not in (8, 10, 12, 14):
             raise ValueError("not a date")
-        dates.append(cftime.datetime(int(digits[:4]), *parts, calendar=calendar))
+        month, day, hour, minute, second = (int(digits[i : i + 2] or 0) for i in range(4, 14, 2))
+        dates.append(
+            cftime.datetime(int(digits[:4]), month, day, hour, minute, second, calendar=calendar)
+        )
     seconds, found = to_seconds(np.array(dates))
     return from_seconds(seconds + np.rint(numbers % 1 * DAY).astype(np.int64), found)
 

@@ -254,6 +254,7 @@ def test_nothing_is_damaged_by_a_refusal_or_a_failure(store, tmp_path, monkeypat
         ("naive", "scenarios", "netcdf"),
     ],
 )
+@pytest.mark.filterwarnings("error:endian")
 def test_an_opened_store_or_a_lone_result_exports_as_its_store(
     store, exported, tmp_path, name, group, format
 ):

@@ -80,7 +80,9 @@ def as_event_set(
 def _by_cell(array: xr.DataArray, space: Space) -> Any:
     """(field, perhaps day, cell), with each field in one chunk."""
     leading = [dim for dim in array.dims if dim not in space.dims]
-    whole = array.transpose(*leading, *space.dims).chunk(dict.fromkeys(space.dims, -1))
+    whole = array.transpose(*leading, *space.dims)
+    if whole.chunks:
+        whole = whole.chunk(dict.fromkeys(space.dims, -1))
     return whole.data.reshape(*whole.shape[: len(leading)], space.size)
 
 

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,11 @@ import xarray as xr
 
 import xlift
 from tests.s3 import s3, s3_endpoint  # noqa: F401
+
+
+def pytest_configure():
+    """Search for garbage less often: each search goes through all that is imported."""
+    gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -54,10 +54,12 @@ def compilations(install, n_processes=1, **variables):
     return sum(errors.count("Compiling") for _, errors in results)
 
 
+@pytest.mark.long
 def test_one_of_several_cold_processes_compiles_and_says_so(install):
     assert compilations(install, 3) == 1
 
 
+@pytest.mark.long
 def test_a_damaged_cache_is_filled_again(install):
     compilations(install)
     (index,) = install.glob("__pycache__/*.nbi")
@@ -67,6 +69,7 @@ def test_a_damaged_cache_is_filled_again(install):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache the Linux way")
 @pytest.mark.parametrize(("home", "expected"), [("home", [1, 0]), ("__pycache__/home", [1, 1])])
+@pytest.mark.long
 def test_a_read_only_install_uses_the_users_cache_or_none(install, home, expected):
     # A file in the folder's place stops root as well, which permissions would not.
     (install / "__pycache__").touch()

@@ -239,6 +239,7 @@ def test_the_graph_holds_no_values(saved):
     assert len(pickle.dumps(found.data)) < 40_000
 
 
+@pytest.mark.long
 def test_many_files_read_safely_under_threads_and_processes(saved, monkeypatch):
     monkeypatch.setattr(mosaic, "CHUNK_VALUES", 40)
     source = saved(*(HEAT[i : i + 5] for i in range(0, 200, 5)))

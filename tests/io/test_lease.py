@@ -88,6 +88,7 @@ def backdate(path, seconds):
     os.utime(path, (time.time() - seconds,) * 2)
 
 
+@pytest.mark.long
 def test_exactly_one_racing_process_wins_and_a_killed_one_is_succeeded_at_once(url, contender):
     fs, folder = fsspec.url_to_fs(url)
     racers = [contender() for _ in range(3)]

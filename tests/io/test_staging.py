@@ -45,6 +45,7 @@ def turned(store):
     return series.numblocks, totals, tracemalloc.get_traced_memory()[1] / values.nbytes
 
 
+@pytest.mark.long
 def test_days_become_cells_in_less_memory_than_the_record(store):
     # In a process of its own: to stop tracing can crash one in which other threads come and go.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -22,6 +22,7 @@ def summers():
     return truth.record(n_years=6)
 
 
+@pytest.mark.long
 def test_intervals_cover_the_truth_on_seven_persistent_summers():
     rows = [
         truth.intervals(name, 7, seed, n_bootstrap=50)

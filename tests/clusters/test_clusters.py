@@ -1,4 +1,5 @@
 import ast
+import asyncio
 import inspect
 import logging
 import os
@@ -6,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 import traceback
 import types
@@ -106,6 +108,21 @@ def test_local_workers_are_processes_on_loopback_that_end_with_the_run(cluster, 
         opened = set().union(*map(listening, [os.getpid(), *workers])) - before
         assert {address.ip for address in opened} == {"127.0.0.1"}
     assert not any(map(psutil.pid_exists, workers))
+
+
+@pytest.mark.long
+def test_a_heartbeat_that_closing_cuts_short_prints_no_traceback(file, monkeypatch, capfd):
+    monkeypatch.setattr(versions, "_LIBRARIES", ())
+    heard = threading.Event()
+
+    async def unanswered(**_):
+        heard.set()
+        await asyncio.sleep(3)
+
+    with connect(file('kind = "local"\nworkers = 1\n')) as client:
+        client.cluster.scheduler.handlers["heartbeat_worker"] = unanswered
+        assert heard.wait(30)
+    assert "Traceback" not in capfd.readouterr().err
 
 
 @pytest.mark.parametrize("ending", [KeyboardInterrupt, ZeroDivisionError])

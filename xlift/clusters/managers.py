@@ -13,6 +13,16 @@ from xlift.errors import XliftError
 Options = dict[str, Any]
 
 _LOOPBACK = "127.0.0.1"
+# Local workers share the user's terminal. Ctrl-C reaches them too: they wait to be closed, rather
+# than die in tracebacks. Closing may cut a heartbeat short, which Dask would print as an error.
+_QUIET_END = """
+import logging, signal
+
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+def dask_teardown(worker):
+    logging.getLogger("distributed.worker").addFilter(lambda said: said.funcName != "heartbeat")
+"""
 
 
 @dataclass(frozen=True)
@@ -32,8 +42,7 @@ def _local_options(config: Config) -> Options:
     if "interface" not in given:
         defaults["host"] = _LOOPBACK
     if given.get("processes", True):
-        # Ctrl-C reaches the workers too. They wait to be closed, rather than die in tracebacks.
-        defaults["preload"] = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+        defaults["preload"] = _QUIET_END
     if "dashboard_address" not in given:
         # The scheduler serves HTTP even without a dashboard, by default on a fixed port.
         quiet = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}

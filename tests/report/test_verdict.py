@@ -93,6 +93,18 @@ def test_the_record_itself_tells_without_a_validation(tmp_path, lifting, expecte
     assert ("--validate" in text) == (lifting != "pareto")
 
 
+@pytest.mark.parametrize("estimator", ["predictive", "moment"])
+def test_the_record_is_counted_in_the_spells_of_its_run(tmp_path, estimator):
+    asked = {"return_period": 20, "n_realizations": 1, "counting": "spells", "cluster_gap": 5}
+    run = xlift.run(gaussian(0.05, 3650, 6), tmp_path / "run", estimator=estimator, **asked)
+    facts, periods = Facts.of(run), np.linspace(0.01, 0.02, 3650)
+    # The 15 spells that ten years should hold past 8 months, each with four peaks.
+    periods[200 * np.arange(15)[:, None] + [0, 3, 6, 9]] = 1
+    series = facts.groups["risk"]
+    facts.groups["risk"] = series.assign(return_period=series["return_period"].copy(data=periods))
+    assert verdict(facts)[0] == "untested"
+
+
 def test_the_average_of_a_stratified_set_is_weighted(record, tmp_path):
     asked = {"return_period": "1-inf", "stratified": True, "n_realizations": 8, "seed": 1}
     run = xlift.run(record, tmp_path / "run", variable="tmax", **asked)

@@ -9,6 +9,7 @@ import xarray as xr
 from xlift.core.frequency import Counting
 from xlift.report.facts import Facts
 from xlift.stages.risk.doubts import EXPECTED, PLAUSIBLE
+from xlift.stages.risk.model import spell_gap
 from xlift.stages.validation.verdicts import UNSEEN
 
 # A record holds an event of so many times its own length once in as many records.
@@ -69,7 +70,7 @@ def _unseen(validation: xr.Dataset) -> list[Count]:
 def _own(facts: Facts) -> Count:
     """Counted anew, since a store from an earlier version may not have been warned of it."""
     series, settings, period = facts.groups["risk"], facts.settings, facts.length / EXPECTED
-    gap = max(int(facts.fit.get("cluster_gap", 0)), 1) * (settings["counting"] == "spells")
+    gap = spell_gap(facts.fit, settings["counting"], settings["cluster_gap"])
     counting = Counting(1, settings["risk_probability"], settings["duration"], gap=gap)
     periods = series["return_period"].values
     peaks = periods[counting.peaks(periods, series["day_number"].values)]

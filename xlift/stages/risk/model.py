@@ -1,5 +1,6 @@
 """What later stages know of a record: its margins, its risk, and how often that is passed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -98,9 +99,13 @@ def _described(margins: Margins, settings: RiskOptions, contrast: bool) -> dict[
 
 def _counting(per_year: float, risk: Risk, margins: Margins, settings: Settings) -> Counting:
     duration = settings.duration
-    gap = int(margins.attrs.get("cluster_gap", settings.cluster_gap))
-    gap = max(gap, 1) if settings.counting == "spells" else 0
+    gap = spell_gap(margins.attrs, settings.counting, settings.cluster_gap)
     return Counting(per_year, settings.risk_probability, duration, risk.unit(duration), gap)
+
+
+def spell_gap(margins: Mapping[str, Any], counting: str, asked: int) -> int:
+    """The `gap` of a `Counting`. Margins that were fitted with one keep to theirs."""
+    return max(int(margins.get("cluster_gap", asked)), 1) if counting == "spells" else 0
 
 
 @dataclass(frozen=True, eq=False)

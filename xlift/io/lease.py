@@ -26,7 +26,8 @@ import psutil
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
-from xlift.errors import XliftError, log
+from xlift.core.pulse import pulsing
+from xlift.errors import XliftError
 
 HEARTBEAT = 5.0  # seconds between two renewals of a claim
 EXPIRY = 60.0  # seconds of silence after which a claim is void
@@ -44,16 +45,11 @@ def hold(fs: AbstractFileSystem, folder: str) -> Iterator["Lease"]:
     The folder is made on the way in, with its parents, and removed on the way out.
     """
     lease = Lease(fs, folder)
-    done = threading.Event()
-    heart = threading.Thread(target=lease._beat, args=[done], name="xlift-lease", daemon=True)
     try:
         lease._acquire()
-        heart.start()
-        yield lease
+        with pulsing(lease._renew, HEARTBEAT):  # a failure that lasts is met by `check`, and raised
+            yield lease
     finally:
-        done.set()
-        if heart.is_alive():
-            heart.join()
         lease._release()
 
 
@@ -151,13 +147,6 @@ class Lease:
             # After a long silence, a rival may have voided the claim just before that touch.
             self._lost = self._overdue() and bool(self._rivals())
             self._renewed = started
-
-    def _beat(self, done: threading.Event) -> None:
-        while not done.wait(HEARTBEAT) and not self._lost:
-            try:
-                self._renew()
-            except Exception as error:  # if it lasts, `check` meets it too, and raises it
-                log.debug("Could not renew the lease: %s", type(error).__name__)
 
     def _release(self) -> None:
         # A claim that cannot be deleted expires; failing here would hide the run's own error.

@@ -10,10 +10,10 @@ import xarray as xr
 
 from xlift.data import axes, members
 from xlift.data.client import active_client
+from xlift.data.names import normal
 from xlift.errors import XliftError, remarks
 from xlift.io import cf, climada
 from xlift.io.event_table import as_table
-from xlift.io.names import composed
 from xlift.io.output import Output
 from xlift.io.results import Result, as_run
 from xlift.io.spreadsheet import write_csv
@@ -87,7 +87,7 @@ def export(
 
     target = Output(output, overwrite, storage_options)
     source = run.encoding.get("source")
-    if source and composed(f"{Store.at(output)}/").startswith(composed(f"{Store.at(source)}/")):
+    if source and normal(f"{Store.at(output)}/").startswith(normal(f"{Store.at(source)}/")):
         raise XliftError(f"{target} lies in the store. Name a file elsewhere.")
     _check_suffix(os.fspath(output), format)
     target.check()

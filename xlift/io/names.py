@@ -16,6 +16,8 @@ from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 from zarr.storage import FsspecStore
 
+from xlift.data.names import normal
+
 REQUESTS = 32  # at once, to a file system that takes several
 
 
@@ -36,16 +38,11 @@ def _spellings(fs: AbstractFileSystem, folder: str, name: str) -> Iterator[str]:
     yield from _forms(name)
     with contextlib.suppress(Exception):  # the folder may be absent, or give no listing
         listed = [path.rstrip("/").rpartition("/")[2] for path in fs.ls(folder, detail=False)]
-        yield from (other for other in listed if composed(other) == composed(name))
-
-
-def composed(text: str) -> str:
-    """The form in which two spellings of one name are equal."""
-    return unicodedata.normalize("NFC", text)
+        yield from (other for other in listed if normal(other) == normal(name))
 
 
 def _forms(text: str) -> list[str]:
-    return list(dict.fromkeys([text, composed(text), unicodedata.normalize("NFD", text)]))
+    return list(dict.fromkeys([text, normal(text), unicodedata.normalize("NFD", text)]))
 
 
 def matches(fs: AbstractFileSystem, pattern: str) -> list[str]:

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from xlift.io.names import composed
+from xlift.data.names import normal
 from xlift.io.references import FIELDS
 from xlift.io.sources import safe_name
 from xlift.settings import TABLE, Settings, describe
@@ -34,7 +34,7 @@ def differences(stored: dict[str, Any], new: dict[str, Any]) -> list[str]:
         old, now = before[name], new["settings"][name]
         # A field is compared by its fingerprint, and anything else by its value.
         same = stored["fingerprints"].get(name, old) == new["fingerprints"].get(name, now)
-        same |= name == "variable" and composed(str(old)) == composed(str(now))
+        same |= name == "variable" and normal(str(old)) == normal(str(now))
         if not same and name not in ADDITIVE:
             found.append(f"{name} holds other values" if old == now else _changed(name, old, now))
     return found

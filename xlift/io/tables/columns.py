@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from xlift.data import units
+from xlift.data.names import normal
 
 SEPARATORS = ";\t,| "
 SUMMARIES = ("total", "sum", "somme", "mean", "average", "moyenne")
@@ -51,14 +52,14 @@ def headed(index: int, text: str) -> Column:
 
 def named(name: str, columns: Iterable[Column]) -> Column | None:
     """The column that a user means: by its whole heading if possible, or else less exactly."""
-    exact, key = unicodedata.normalize("NFC", name), simplified(name) or name
+    exact, key = normal(name), simplified(name) or name
     ranked = [
         (matches.index(True), column.index, column)
         for column in columns
         for matches in [
             (
-                unicodedata.normalize("NFC", column.heading) == exact,
-                unicodedata.normalize("NFC", column.name) == exact,
+                normal(column.heading) == exact,
+                normal(column.name) == exact,
                 column.key == key,
                 simplified(column.heading) == key,
                 simplified(column.quantity[0]) == key,

@@ -1,12 +1,12 @@
 """Numbers the points of tables: each distinct name and position that a row has."""
 
 import copy
-import unicodedata
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from xlift.data.names import normal
 from xlift.errors import XliftError
 from xlift.io.tables.header import Header
 from xlift.io.tables.roles import PAIRS
@@ -41,7 +41,7 @@ class Points:
         firsts = np.flatnonzero(np.diff(np.maximum.accumulate(code), prepend=-1))
         parts = [columns[role][firsts].tolist() for role in self.keys]
         if self.keys[0] == "station":
-            parts[0] = _composed(parts[0])
+            parts[0] = list(map(normal, parts[0]))
         before = len(self.numbers)
         keys = zip(*parts, strict=True)
         numbers = np.array([self.numbers.setdefault(key, len(self.numbers)) for key in keys])
@@ -64,7 +64,7 @@ class Points:
     def names(self) -> np.ndarray | None:
         """The stations' names, in one Unicode form."""
         given = self.values.get("station")
-        return None if given is None else np.array(_composed(given), object)
+        return None if given is None else np.array(list(map(normal, given)), object)
 
     def merged(self, anchors: np.ndarray, xy: np.ndarray) -> tuple["Points", np.ndarray]:
         """Only the points that stand for a place, and the number among them of every point."""
@@ -87,7 +87,3 @@ class Points:
         """The same, with the line that first has it."""
         file = self.files[point].rpartition("/")[2]
         return f"{self.spelled(point)} (line {self.lines[point]:,} of {file})"
-
-
-def _composed(names: list[str]) -> list[str]:
-    return [unicodedata.normalize("NFC", name) for name in names]

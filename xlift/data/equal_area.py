@@ -11,7 +11,8 @@ import pyproj
 import shapely
 from shapely.affinity import translate
 
-from xlift.data.footprints import Frame, to_degrees
+from xlift.data.footprints import Frame
+from xlift.data.mappings import to_degrees
 from xlift.data.outline import mended, parts_of
 from xlift.data.places import EARTH_RADIUS
 from xlift.errors import XliftError

@@ -1,6 +1,5 @@
 """The ground that each cell of a lattice stands for: halfway to its neighbours, on every side."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,15 +58,9 @@ class Frame:
             y = np.clip(y, -90, 90)  # a cell on a pole has only one half
         if self.is_lon_lat:
             return x, y
-        found = to_degrees(self.crs).transform(x, y)
+        found = mappings.to_degrees(self.crs).transform(x, y)
         east, north = np.where(np.isfinite(found), found, np.nan)
         return east, north
-
-
-@functools.lru_cache(maxsize=8)
-def to_degrees(crs: pyproj.CRS) -> pyproj.Transformer:
-    """Kept, since PROJ can take a tenth of a second to choose among a datum's shifts."""
-    return pyproj.Transformer.from_crs(crs, LON_LAT, always_xy=True)
 
 
 def plane(space: Space, unwrapped: bool = False) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Reads a grid mapping as appendix F of the CF conventions defines it."""
 
 import contextlib
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pyproj
 
 from xlift.data import units
+from xlift.data.outline import LON_LAT
 
 FALSE_ORIGIN = ("false_easting", "false_northing")
 FURTHEST_ORIGIN = 6.5e7  # metres, in the last Gauss-Krüger zones
@@ -66,6 +68,12 @@ def scale(crs: pyproj.CRS, coordinate: Mapping[Any, Any]) -> float:
     heights = (p.value for p in parameters(crs) if p.name.lower() == "satellite height")
     metres = _metres(coordinate, next(heights, None))
     return metres / crs.axis_info[0].unit_conversion_factor if metres else 1.0
+
+
+@functools.lru_cache(maxsize=8)
+def to_degrees(crs: pyproj.CRS) -> pyproj.Transformer:
+    """Kept, since PROJ can take a tenth of a second to choose among a datum's shifts."""
+    return pyproj.Transformer.from_crs(crs, LON_LAT, always_xy=True)
 
 
 def parameters(crs: pyproj.CRS) -> list[Any]:

@@ -208,7 +208,7 @@ class Space:
             * mappings.scale(self.crs, {**self.attrs_of("x"), **self.attrs_of(role)})
             for role in "xy"
         )
-        return pyproj.Transformer.from_crs(self.crs, "EPSG:4326", always_xy=True).transform(x, y)
+        return mappings.to_degrees(self.crs).transform(x, y)
 
     @cached_property
     def plane(self) -> tuple[str, str] | None:

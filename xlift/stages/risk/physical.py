@@ -110,7 +110,7 @@ class PhysicalRisk(Risk):
 
     def refitted(self, margins: Any) -> Risk:
         days, (_, *others) = self.margins.duration, self.margins.each
-        (main,) = Layers((margins,), days).at(self._cells).each
+        main = margins.at(self._cells)
         return dataclasses.replace(self, margins=Layers((main, *others), days))._ruled()
 
     def unit(self, duration: int) -> float:
@@ -218,7 +218,7 @@ def reference(
     attrs: dict[str, Any] = {}
     if margins.stationary or time.decimal_year is None:
         return attrs
-    terms, own = margins.terms, Layers((margins,), 1).at(np.flatnonzero(weights)).each[0]
+    terms, own = margins.terms, margins.at(np.flatnonzero(weights))
     if terms.trend != "none":
         basis: Any = terms.basis(date or time.decimal_year.max(), climate, 1)
         attrs["risk_climate"] = terms.origin + basis[-1, 0] if climate is None else climate

@@ -132,3 +132,14 @@ def test_real_heatwaves_run_end_to_end(xlift_command, real_data):
     np.testing.assert_allclose(judged["return_period"], 100, rtol=1e-6)
     assert 42.1 < scenarios["tmax"].max() < 49  # from the record's own highest
     assert str(stored["events"].time.values[0]).startswith("2019-06-2")
+
+
+def test_real_heatwaves_have_their_period_by_the_papers_formula(xlift_command, real_data):
+    line = "run -o out.zarr --variable tmax --months 6-9 --return-period 100 --seed 1"
+    file = real_data / "safran_220cells_2017-2021.nc"
+    assert xlift_command(f"{line} --lifting pareto", file).exit_code == 0
+    stored = xlift.open_store("out.zarr")
+    scenarios = stored["scenarios"].to_dataset()
+    uniform = scenarios.extremes.standardize("tmax", margins=stored["margins"].to_dataset())
+    periods = (-1 / uniform).median("cell") / (122 * scenarios.attrs["extremal_coefficient"])
+    np.testing.assert_allclose(periods, 100, rtol=1e-6)

@@ -99,16 +99,17 @@ def test_worker_processes_give_the_same_store_though_one_is_killed(
     source, clean, client, tmp_path, monkeypatch
 ):
     out, save = tmp_path / "out.zarr", Store.save
-    victims = [min(client.run(os.getpid).values())]
+    victims, killed_early = [min(client.run(os.getpid).values())], []
 
     def kill_at_the_first_batch(store, state):
         save(store, state)
         if state["realizations"] and victims:
             os.kill(victims.pop(), signal.SIGKILL)
+            killed_early.append(not Store.at(out).state()["complete"])
 
     monkeypatch.setattr(Store, "save", kill_at_the_first_batch)
     xlift.run(source, out, cluster=client.scheduler.address, **SETTINGS)
-    assert not victims
+    assert killed_early == [True]
     assert files_of(out) == clean
 
 

@@ -15,7 +15,7 @@ from distributed import Client
 
 import xlift
 from benchmarks.process import peak_memory
-from xlift.core.synthetic import summers
+from xlift.datasets.summers import summers
 from xlift.pipeline.progress import Progress
 from xlift.pipeline.running import run_checked
 from xlift.settings import make

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.job import command, job, record
 from tests import files_of
-from xlift.io.store import Store
+from xlift.io.store.store import Store
 
 KILLS = 100
 

@@ -13,7 +13,7 @@ import xarray as xr
 from benchmarks.parts import SEASONS, Rows, during, main, real
 from benchmarks.worlds import SITE, WORLDS
 from tests import truth
-from xlift.data.timeline import Timeline
+from xlift.data.time.timeline import Timeline
 from xlift.stages.validation.calibration import balanced_draws
 
 LIFTINGS = "conditional", "pareto"

@@ -13,7 +13,9 @@ from scipy import ndimage
 import xlift
 from benchmarks import mpslib_peer
 from benchmarks.process import spread
-from xlift.core.sampling import Sampler, Sampling, copied_share, variogram
+from xlift.core.sampling.options import Sampling
+from xlift.core.sampling.sampler import Sampler
+from xlift.core.sampling.scores import copied_share, variogram
 
 Rows = list[tuple[str, str]]
 N_DRAWS = 50

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import xlift
-from xlift.io.store import FORMAT_VERSION
+from xlift.io.store.store import FORMAT_VERSION
 from xlift.pipeline.summary import summary
 
 ARCHIVES = sorted(Path(__file__).with_name("stores").glob("format_*.zip"))

@@ -13,10 +13,10 @@ from xlift.version import __version__
 
 if TYPE_CHECKING:
     from xlift.accessor import Extremes
-    from xlift.demo import demo_data
-    from xlift.io.export import export
-    from xlift.io.reading import open_data
-    from xlift.io.store import open_store
+    from xlift.datasets.demo import demo_data
+    from xlift.io.export.writing import export
+    from xlift.io.read.reading import open_data
+    from xlift.io.store.store import open_store
     from xlift.pipeline.running import run
     from xlift.report import plot
     from xlift.report.page import write_report
@@ -38,10 +38,10 @@ __all__ = [
 # Everything heavy loads at its first use, so that `xlift --help` answers at once.
 _HOMES = {
     "Extremes": "xlift.accessor",
-    "demo_data": "xlift.demo",
-    "export": "xlift.io.export",
-    "open_data": "xlift.io.reading",
-    "open_store": "xlift.io.store",
+    "demo_data": "xlift.datasets.demo",
+    "export": "xlift.io.export.writing",
+    "open_data": "xlift.io.read.reading",
+    "open_store": "xlift.io.store.store",
     "run": "xlift.pipeline.running",
     "write_report": "xlift.report.page",
 }

@@ -425,10 +425,10 @@ class Extremes:
         **implied: Any,
     ) -> Any:
         asked = make(given, groups.TAKEN[name.title().replace("_", "")], **implied)
-        from xlift.data.axes import pick_variable
-        from xlift.data.names import normal
+        from xlift.data.cf.axes import pick_variable
+        from xlift.data.cf.names import normal
         from xlift.pipeline import answers
-        from xlift.pipeline.settling import settled
+        from xlift.pipeline.resolving import settled
 
         data = self._data
         if isinstance(data, xr.Dataset):

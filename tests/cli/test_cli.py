@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import xlift
 from xlift.cli import main
-from xlift.io.store import Store
+from xlift.io.store.store import Store
 from xlift.settings import TABLE
 
 PAPER = Path(__file__).parents[2] / "workflows" / "paper_heatwaves.toml"

@@ -20,7 +20,7 @@ import distributed
 import psutil
 import pytest
 
-from xlift.clusters import awake, config, connect, managers, versions
+from xlift.clusters import config, connect, keepalive, managers, versions
 from xlift.errors import XliftError, XliftWarning
 
 EXAMPLES = Path(__file__).parents[2] / "cluster_configs"
@@ -59,7 +59,7 @@ def running():
 
 
 def test_a_cluster_is_not_idle_while_the_client_works_alone(file, monkeypatch):
-    monkeypatch.setattr(awake, "PULSE", 0.05)
+    monkeypatch.setattr(keepalive, "PULSE", 0.05)
     with connect(file(THREADS + 'scheduler_kwargs = { idle_timeout = "0.6s" }')) as client:
         time.sleep(1.3)
         assert client.submit(abs, -2).result(timeout=5) == 2

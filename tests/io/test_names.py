@@ -10,7 +10,7 @@ import xarray as xr
 from xlift import XliftError
 from xlift.io.output import Output
 from xlift.io.sources import find_files
-from xlift.io.store import Store
+from xlift.io.store.store import Store
 from xlift.pipeline import identity
 from xlift.settings import Settings, describe
 

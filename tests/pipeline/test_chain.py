@@ -8,8 +8,8 @@ import xarray as xr
 
 import xlift
 from tests import truth
-from xlift.core.frequency import ParetoLaw
 from xlift.core.lifting import Draft
+from xlift.core.risk.distribution import ParetoLaw
 from xlift.stages.lifting.methods import METHODS, Method
 
 

@@ -9,7 +9,7 @@ import xlift
 from tests.ensembles import ensemble, long_record
 from xlift.data.record import Record
 from xlift.settings import make
-from xlift.stages.periods.intervals import whole_years
+from xlift.stages.periods.bootstrap import whole_years
 from xlift.stages.validation.calibration import training_days
 
 pytestmark = pytest.mark.filterwarnings("ignore::xlift.XliftWarning")

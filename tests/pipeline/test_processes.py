@@ -13,7 +13,7 @@ from distributed import Client
 
 import xlift
 from tests import files_of
-from xlift.io.store import Store
+from xlift.io.store.store import Store
 
 SETTINGS = {"return_period": 10, "n_realizations": 400, "seed": 1}
 
@@ -53,7 +53,7 @@ def client():
 HELD = """
 import signal, sys, time
 from xlift.cli import main
-from xlift.io.store import Store
+from xlift.io.store.store import Store
 
 def save(store, state, save=Store.save):
     save(store, state)
@@ -125,7 +125,7 @@ def test_warnings_of_a_lazy_fit_come_back_from_the_workers(heat, client):
 @pytest.mark.parametrize("fitted", [False, True])
 def test_large_values_stay_out_of_the_graph(heat, margins, client, monkeypatch, fitted):
     """With both limits scaled down, as a very large grid would meet them."""
-    monkeypatch.setattr("xlift.data.graphs.LARGE", 50_000)
+    monkeypatch.setattr("xlift.data.dask.graphs.LARGE", 50_000)
     settings = SETTINGS | {"n_realizations": 3, "margins": margins if fitted else None}
     expected = heat.extremes.simulate("tmax", **settings)
     with Client(client.scheduler.address):

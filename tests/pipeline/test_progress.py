@@ -8,7 +8,7 @@ import pytest
 from distributed import Client
 
 import xlift
-from xlift.data import watching
+from xlift.data.dask import computing
 from xlift.pipeline.progress import Progress
 from xlift.pipeline.running import run_checked
 from xlift.settings import make
@@ -40,17 +40,17 @@ def test_opening_many_files_shows_its_progress(heat, tmp_path, suffix):
         write = days.to_dataframe().to_csv if suffix == "csv" else days.to_netcdf
         write(tmp_path / f"{year}.{suffix}")
     shares = []
-    with watching.watched(shares.append):
+    with computing.watched(shares.append):
         xlift.open_data(tmp_path / f"*.{suffix}", variable="tmax")
     assert shares == [0, 0.25, 0.5, 0.75]
 
 
 def test_parts_share_one_bar():
     shares = []
-    with watching.watched(shares.append):
+    with computing.watched(shares.append):
         for number in range(2):
-            with watching.part(number, 2):
-                watching.compute([dask.delayed(int)(1), dask.delayed(int)(2)])
+            with computing.part(number, 2):
+                computing.compute([dask.delayed(int)(1), dask.delayed(int)(2)])
     assert shares == sorted(shares)
     assert {0.25, 0.5, 0.75, 1} <= set(shares)
 
@@ -62,9 +62,9 @@ def slowly(count):
 
 @pytest.mark.long
 def test_a_cluster_shows_the_tasks_on_the_way_to_one_result(monkeypatch):
-    monkeypatch.setattr(watching, "ASK_EVERY", 0.05)
+    monkeypatch.setattr(computing, "ASK_EVERY", 0.05)
     total, shares = dask.delayed(sum)([dask.delayed(slowly)(n) for n in range(30)]), []
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with Client(**options, dashboard_address="127.0.0.1:0"), watching.watched(shares.append):
-        assert watching.compute([total]) == (465,)
+    with Client(**options, dashboard_address="127.0.0.1:0"), computing.watched(shares.append):
+        assert computing.compute([total]) == (465,)
     assert len({share for share in shares if 0 < share < 1}) >= 3

@@ -15,7 +15,7 @@ import xlift
 from tests import files_of
 from xlift import XliftError, XliftWarning
 from xlift.core.margins import fitting
-from xlift.io.store import Store
+from xlift.io.store.store import Store
 from xlift.pipeline.source import _fits
 from xlift.pipeline.summary import summary
 
@@ -92,7 +92,7 @@ def test_a_finished_run_is_not_repeated(source, existing, monkeypatch):
 
 def test_more_realizations_are_added_without_reading_the_input(source, clean, out, monkeypatch):
     xlift.run(source, out, **SETTINGS | {"n_realizations": 7})
-    monkeypatch.setattr("xlift.io.reading.read", None)
+    monkeypatch.setattr("xlift.io.read.reading.read", None)
     xlift.run(source, out, **SETTINGS)
     assert files_of(out) == files_of(clean)
 
@@ -117,7 +117,7 @@ def test_a_copy_on_disk_gives_the_same_store_and_serves_a_resumed_run(
         fail_at(patch, "write", 2, KeyboardInterrupt())
         with pytest.raises(KeyboardInterrupt):
             xlift.run(source, out, **SETTINGS)
-    monkeypatch.setattr("xlift.io.reading.read", None)
+    monkeypatch.setattr("xlift.io.read.reading.read", None)
     xlift.run(source, out, **SETTINGS)
     assert files_of(out) == files_of(clean)
 

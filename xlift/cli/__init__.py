@@ -45,9 +45,9 @@ def demo(output: str, cluster: str, resolution: float, overwrite: bool, **given:
     A picture and a report are saved beside the store.
     """
     with importing():
-        from xlift.demo import SYNTHETIC, demo_data
+        from xlift.datasets.demo import SYNTHETIC, demo_data
         from xlift.io.output import Output
-        from xlift.io.store import open_store
+        from xlift.io.store.store import open_store
         from xlift.pipeline.progress import Progress
         from xlift.pipeline.running import run_checked
         from xlift.pipeline.summary import summary
@@ -150,7 +150,7 @@ def info(store: str) -> None:
     The exit status is 1 if it is not.
     """
     with importing():
-        from xlift.io.store import Store
+        from xlift.io.store.store import Store
         from xlift.pipeline.summary import summary
 
     click.echo(summary(store))
@@ -180,6 +180,6 @@ def info(store: str) -> None:
 def export(store: str, output: str, **options: Any) -> None:
     """Write a store's fields as a file for an impact model, or list them in a table."""
     with importing():
-        from xlift.io.export import export
+        from xlift.io.export.writing import export
 
     click.echo(export(store, output, **options))

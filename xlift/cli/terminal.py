@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from xlift.core import heap
 from xlift.errors import XliftError, XliftWarning, log
+from xlift.runtime import heap
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from xlift.clusters.awake import kept_awake
 from xlift.clusters.config import prepare, read
-from xlift.clusters.hiding import hider, logs_through
+from xlift.clusters.keepalive import kept_awake
 from xlift.clusters.managers import MANAGERS, Config, comes_true
+from xlift.clusters.redaction import hider, logs_through
 from xlift.clusters.versions import check_versions
-from xlift.data.client import active_client
+from xlift.data.dask.client import active_client
 from xlift.errors import XliftError, log
 
 if TYPE_CHECKING:

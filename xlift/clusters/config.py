@@ -12,8 +12,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from xlift.clusters.hiding import hider
 from xlift.clusters.managers import MANAGERS, Config, Options
+from xlift.clusters.redaction import hider
 from xlift.errors import XliftError, missing_extra
 
 _ADDRESS = re.compile(r"(tcp|tls)://\S+|(\[[\da-fA-F:]+\]|[\w.-]+):\d+")

@@ -9,10 +9,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.spatial import KDTree
 
-from xlift.core.draws import AsTheyOccur
-from xlift.core.frequency import Law
 from xlift.core.lifting import Draft, Drafting, Lifting, OutOfReach, Target
-from xlift.core.resampling import Resampler
+from xlift.core.risk.distribution import Law
+from xlift.core.risk.draws import AsTheyOccur
+from xlift.core.sampling.resampler import Resampler
 from xlift.core.seeds import generator
 from xlift.errors import XliftError
 

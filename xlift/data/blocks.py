@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xlift.data.space import Space, without_references
+from xlift.data.geometry.space import Space, without_references
 from xlift.errors import XliftError, note
 
 

@@ -10,11 +10,13 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from xlift.data import axes, graphs, independence, members, names, pooling
 from xlift.data.blocks import cut_into_blocks
-from xlift.data.daily import to_daily
-from xlift.data.space import Array, Space, without_references
-from xlift.data.timeline import Timeline
+from xlift.data.cf import axes, names
+from xlift.data.dask import graphs
+from xlift.data.geometry.space import Array, Space, without_references
+from xlift.data.members import independence, pooling, recognition
+from xlift.data.time.daily import to_daily
+from xlift.data.time.timeline import Timeline
 from xlift.data.values import checked
 from xlift.errors import XliftError, note, remarks
 from xlift.settings.reading import RecordOptions
@@ -69,14 +71,14 @@ class Record:
             raise XliftError(f"{name} holds {array.dtype} values. Choose a numeric variable.")
         given = array.dims
         array, time = _with_timeline(array, name, settings, lone, any_days)
-        if dim := members.find(array, settings.member, [time.dim]):
+        if dim := recognition.find(array, settings.member, [time.dim]):
             if time.dim not in given and not settings.blocks:
                 raise XliftError(
                     f"{name} has members and no time. Give dim={dim!r} to take them as replicates."
                 )
-            array = members.shared_coordinates(array, dim)
+            array = recognition.shared_coordinates(array, dim)
             _require_size(name, time.size * array.sizes[dim])
-            time = time.pooled(members.Members.of(array, dim, time.dim))
+            time = time.pooled(recognition.Members.of(array, dim, time.dim))
         space = Space.of(array, list(time.sizes))
         if sum(size > 1 for size in space.shape) > 2:
             raise XliftError(

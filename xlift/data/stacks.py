@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xlift.data import axes, climate, members
-from xlift.data.space import Array, Space
+from xlift.data.cf import axes
+from xlift.data.geometry.space import Array, Space
+from xlift.data.members import recognition
+from xlift.data.time import climate
 
 UNIFORM_ATTRS = {"long_name": "score on the uniform scale, F(x) - 1", "units": "1"}
 RISK_ATTRS = {"long_name": "risk on the uniform scale", "units": "1"}
@@ -46,7 +48,7 @@ def unlabel(fields: xr.DataArray, space: Space, dim: str) -> Array:
 
 def observed_on(events: xr.Dataset) -> xr.DataArray | None:
     """The coordinate that says which day of the record, or which replicate, each event is."""
-    member = getattr(members.labels_in(events), "name", None)
+    member = getattr(recognition.labels_in(events), "name", None)
     own = "event", climate.DATE, climate.COVARIATE, member
     along = [c for name, c in events.coords.items() if c.dims == ("event",) and name not in own]
     return max(along, key=axes.is_dated, default=None)

@@ -11,9 +11,9 @@ from typing import Any
 import dask.array
 import numpy as np
 
-from xlift.data import codes
-from xlift.data.codes import COUNTED, DEPTH, Ends
-from xlift.data.space import Array
+from xlift.data import fill_values
+from xlift.data.fill_values import COUNTED, DEPTH, Ends
+from xlift.data.geometry.space import Array
 from xlift.errors import XliftError
 
 ABSURD = 9e19  # no measure of the weather comes near, in any unit
@@ -79,7 +79,7 @@ def _finite(values: np.ndarray, name: str) -> np.ndarray:
 
 
 def _judge(ends: Ends, name: str) -> None:
-    if found := codes.among(ends):
+    if found := fill_values.among(ends):
         raise _refusal(name, [f"{code:.8g}" for code in found])
 
 

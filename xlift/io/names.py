@@ -16,7 +16,7 @@ from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 from zarr.storage import FsspecStore
 
-from xlift.data.names import normal
+from xlift.data.cf.names import normal
 
 REQUESTS = 32  # at once, to a file system that takes several
 

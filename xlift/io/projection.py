@@ -12,7 +12,7 @@ import scipy
 import xarray as xr
 from pyproj.exceptions import CRSError
 
-from xlift.data import mappings, units
+from xlift.data.cf import grid_mapping, units
 from xlift.errors import XliftError
 
 # Where files that do not follow CF name their reference system.
@@ -48,12 +48,12 @@ def mapping(crs: pyproj.CRS, x: Mapping[Any, Any] | None = None) -> xr.Variable:
     if attrs.get("grid_mapping_name") == "lambert_conformal_conic":
         attrs = {k: v for k, v in attrs.items() if not k.startswith("scale_factor")} | _cone(crs)
     if crs.is_projected:
-        metres = mappings.scale(crs, x or {}) * crs.axis_info[0].unit_conversion_factor
-        for term in mappings.parameters(crs):
+        metres = grid_mapping.scale(crs, x or {}) * crs.axis_info[0].unit_conversion_factor
+        for term in grid_mapping.parameters(crs):
             key = "false_easting" if "easting" in term.name.lower() else "false_northing"
             if key in attrs and key.removeprefix("false_") in term.name.lower():
                 attrs[key] = term.value * (term.unit_conversion_factor / metres)
-        if x and units.factor(x, "m") and not math.isclose(mappings.scale(crs, x), 1):
+        if x and units.factor(x, "m") and not math.isclose(grid_mapping.scale(crs, x), 1):
             attrs["crs_wkt"] = _in_unit(crs, str(x["units"]), metres).to_wkt()
     return xr.Variable((), np.int32(0), attrs)
 
@@ -76,7 +76,7 @@ def _cone(crs: pyproj.CRS) -> dict[str, Any]:
     SAFRAN's projection uses both. Scaling a tangent cone gives the cone that cuts the ellipsoid
     at the two parallels where the scale is 1.
     """
-    terms = {p.name: p.value * p.unit_conversion_factor for p in mappings.parameters(crs)}
+    terms = {p.name: p.value * p.unit_conversion_factor for p in grid_mapping.parameters(crs)}
     if "Scale factor at natural origin" not in terms or not crs.ellipsoid or not crs.prime_meridian:
         return {}
     origin, factor = terms["Latitude of natural origin"], terms["Scale factor at natural origin"]

@@ -6,11 +6,11 @@ from typing import Any
 
 import xarray as xr
 
-from xlift.data.climate import Climate
 from xlift.data.companions import with_companions
 from xlift.data.record import Record
+from xlift.data.time.climate import Climate
 from xlift.errors import XliftError
-from xlift.pipeline import feasible
+from xlift.pipeline import preflight
 from xlift.pipeline.chain import Chain
 from xlift.settings import Settings, check, checks
 from xlift.stages.margins import Margins, margins_for, standardizing
@@ -30,11 +30,11 @@ def fit(array: xr.DataArray, settings: Settings) -> xr.Dataset:
 
 def standardize(array: xr.DataArray, settings: Settings) -> xr.DataArray:
     if settings.margins is not None:
-        feasible.require_climate(None, settings)
+        preflight.require_climate(None, settings)
         fields = Fields.of(array, Margins.from_dataset(settings.margins).space, settings, settings)
         return standardizing.standardize(fields, fields.suited(settings.margins))
     record = Record.of(array, settings)
-    feasible.require_climate(record.time, settings)
+    preflight.require_climate(record.time, settings)
     fields = Fields.of_record(record, Climate.of(None, None, None), settings)
     return standardizing.standardize(fields, reviewed_in_time(margins_for(record, settings)))
 
@@ -42,21 +42,21 @@ def standardize(array: xr.DataArray, settings: Settings) -> xr.DataArray:
 def backtransform(uniform: xr.DataArray, settings: Settings) -> xr.DataArray:
     if settings.margins is None:
         raise XliftError("Give the margins to transform back with, as margins=.")
-    feasible.require_climate(None, settings)
+    preflight.require_climate(None, settings)
     margins = Margins.from_dataset(settings.margins)
     return standardizing.backtransform(uniform, margins, settings, settings)
 
 
 def events(array: xr.DataArray, settings: Settings) -> xr.Dataset:
-    return _chain(array, settings, feasible.require_events).events
+    return _chain(array, settings, preflight.require_events).events
 
 
 def lift(array: xr.DataArray, settings: Settings) -> xr.Dataset:
-    return _chain(array, settings, feasible.require_lifting).lifted
+    return _chain(array, settings, preflight.require_lifting).lifted
 
 
 def simulate(array: xr.DataArray, settings: Settings) -> xr.Dataset:
-    chain = _chain(array, settings, feasible.require_scenarios)
+    chain = _chain(array, settings, preflight.require_scenarios)
     result = chain.scenarios.to_dataset(settings.n_realizations, lazy=chain.record.lazy)
     simulating.review(result.attrs, result, chain.model, chain.lifting)
     return result
@@ -73,7 +73,7 @@ def naive_resample(array: xr.DataArray, settings: Settings) -> xr.Dataset:
 
 
 def extremal_coefficient(array: xr.DataArray, settings: Settings) -> xr.Dataset:
-    chain = _chain(array, settings, feasible.require_periods)
+    chain = _chain(array, settings, preflight.require_periods)
     return coefficient.extremal_coefficient(chain.record, chain.model, settings)
 
 
@@ -82,7 +82,7 @@ def return_period(array: xr.DataArray, settings: Settings, field: Any) -> xr.Dat
         field = array  # the record's own days, as if they came in that climate
     if field is not None and not isinstance(field, xr.DataArray):
         raise XliftError("field must be a DataArray, such as data['tmax'].sel(time='2019-06-28').")
-    chain = _chain(array, settings, feasible.require_periods)
+    chain = _chain(array, settings, preflight.require_periods)
     model = chain.model
     if field is None:
         judged = return_periods.own_days(model)
@@ -96,14 +96,14 @@ def return_period(array: xr.DataArray, settings: Settings, field: Any) -> xr.Dat
 
 def return_level(array: xr.DataArray, settings: Settings, asked: Any) -> xr.Dataset:
     asked = check("return_periods", checks.periods, asked)
-    chain = _chain(array, settings, feasible.require_estimates)
-    feasible.require_period(chain.record.time, min(asked))
+    chain = _chain(array, settings, preflight.require_estimates)
+    preflight.require_period(chain.record.time, min(asked))
     levels = return_levels(chain.record, chain.margins, asked, settings, settings)
     return levels.assign_attrs(counting="days")
 
 
 def validate(array: xr.DataArray, settings: Settings) -> xr.Dataset:
-    return _chain(array, settings, feasible.require_validation).validation()
+    return _chain(array, settings, preflight.require_validation).validation()
 
 
 def _chain(

@@ -7,11 +7,11 @@ import dask
 import numpy as np
 from dask.callbacks import Callback
 
-from xlift.data import graphs
-from xlift.data.client import active_client
-from xlift.data.ensemble import Ensemble
-from xlift.data.watching import finishing
-from xlift.io.store import Store
+from xlift.data.dask import graphs
+from xlift.data.dask.client import active_client
+from xlift.data.dask.computing import finishing
+from xlift.data.dask.realizations import Ensemble
+from xlift.io.store.store import Store
 
 Spans = list[list[int]]  # [start, stop) pairs, in order and apart
 

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xlift.core.lifting import Lifting
-from xlift.data import watching
-from xlift.data.ensemble import Ensemble
+from xlift.data.dask import computing
+from xlift.data.dask.realizations import Ensemble
 from xlift.data.record import Record
 from xlift.errors import remarks
-from xlift.io.store import numbered
+from xlift.io.store.store import numbered
 from xlift.settings import Settings
 from xlift.stages.events.choosing import choose_events
 from xlift.stages.events.extracting import extract_events
@@ -42,7 +42,7 @@ class Chain:
 
     def held(self, arrays: Any) -> Any:
         """Lazy arrays that later steps use again and again, computed once."""
-        return watching.persist(arrays)
+        return computing.persist(arrays)
 
     @cached_property
     def record(self) -> Record:

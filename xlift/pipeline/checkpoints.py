@@ -4,10 +4,10 @@ from typing import Any
 
 import xarray as xr
 
-from xlift.data.ensemble import Ensemble
+from xlift.data.dask.realizations import Ensemble
 from xlift.errors import log, remarks
-from xlift.io.lease import Lease
-from xlift.io.store import GROUPS, Store
+from xlift.io.store.lease import Lease
+from xlift.io.store.store import GROUPS, Store
 from xlift.pipeline import batches
 from xlift.pipeline.progress import Progress
 from xlift.version import __version__

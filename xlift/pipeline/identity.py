@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
-from xlift.data.names import normal
-from xlift.io.references import FIELDS
+from xlift.data.cf.names import normal
+from xlift.io.read.references import FIELDS
 from xlift.io.sources import safe_name
 from xlift.settings import TABLE, Settings, describe
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
-from xlift.data import watching
-from xlift.data.client import active_client
+from xlift.data.dask import computing
+from xlift.data.dask.client import active_client
 from xlift.data.record import Record
 from xlift.errors import XliftError, remarks, warn
-from xlift.io.lease import Lease
-from xlift.io.staging import Copy
+from xlift.io.store.lease import Lease
+from xlift.io.store.staging import Copy
 from xlift.pipeline import identity
 from xlift.pipeline.chain import Chain
 from xlift.pipeline.checkpoints import Checkpoints
@@ -105,7 +105,7 @@ class Job(Chain):
 
     def held(self, arrays: Any) -> Any:
         # Short of a cluster, plain arrays spare the later steps all that Dask costs.
-        return watching.persist(arrays) if active_client() else watching.compute([arrays])[0]
+        return computing.persist(arrays) if active_client() else computing.compute([arrays])[0]
 
     def fitted(self, name: str, fit: Callable[[Record], Margins]) -> Margins:
         stored = Margins.from_dataset(self.step(name, lambda record: self._fit(fit(record))))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from rich import progress as bars
 from rich.console import Console
 
-from xlift.data.watching import watched
+from xlift.data.dask.computing import watched
 from xlift.errors import log
 
 LINE_EVERY = 10.0  # seconds between the plain lines of one stage

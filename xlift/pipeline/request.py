@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from xlift.errors import XliftError
-from xlift.io.store import Store, numbered
+from xlift.io.store.store import Store, numbered
 from xlift.pipeline import identity
 from xlift.pipeline.checkpoints import fresh_state
-from xlift.pipeline.settling import settled
+from xlift.pipeline.resolving import settled
 from xlift.pipeline.source import Source
 from xlift.settings import Settings, describe, groups, seeded, with_defaults
 from xlift.stages.margins import Margins

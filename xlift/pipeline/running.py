@@ -11,7 +11,7 @@ import xarray as xr
 
 from xlift import clusters
 from xlift.errors import XliftError, log, warn
-from xlift.io.store import Store, open_store
+from xlift.io.store.store import Store, open_store
 from xlift.pipeline import threads
 from xlift.pipeline.job import carry_out
 from xlift.pipeline.progress import Progress

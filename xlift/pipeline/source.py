@@ -10,13 +10,15 @@ import dask
 import psutil
 import xarray as xr
 
-from xlift.data import axes, watching
+from xlift.data.cf import axes
 from xlift.data.companions import with_companions
+from xlift.data.dask import computing
 from xlift.data.record import Record
-from xlift.io import reading, staging
+from xlift.io.read import reading
 from xlift.io.sources import about, as_typed, safe_name, stamps
-from xlift.io.store import Store
-from xlift.pipeline import feasible, threads
+from xlift.io.store import staging
+from xlift.io.store.store import Store
+from xlift.pipeline import preflight, threads
 from xlift.pipeline.progress import Progress
 from xlift.settings import Settings
 from xlift.stages.margins.fitting import require_margins
@@ -74,9 +76,9 @@ class Source:
             if settings.method == "naive":
                 naive.require_naive(record, settings)
             elif record.space.lattice is None and settings.lifting == "pareto":
-                feasible.require_lifting(record, settings)
+                preflight.require_lifting(record, settings)
             else:
-                feasible.require_scenarios(record, settings)
+                preflight.require_scenarios(record, settings)
         self._checked[settings] = record
         return record
 
@@ -89,7 +91,7 @@ class Source:
 
         def compute(tasks: list[Any]) -> Any:
             with self.naming():
-                return watching.compute(tasks, here=here)
+                return computing.compute(tasks, here=here)
 
         with self._progress.stage("Reading the input"):
             return staging.Copy.of(record, store, compute, _fits)

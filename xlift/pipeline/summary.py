@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from xlift.errors import remarks
-from xlift.io.store import Store
+from xlift.io.store.store import Store
 from xlift.settings.spelling import spelled
 from xlift.stages import validation
 

@@ -8,7 +8,7 @@ from typing import Any
 import dask.system
 import dask.threaded
 
-from xlift.data.client import active_client
+from xlift.data.dask.client import active_client
 
 
 def unless(cluster: object) -> contextlib.AbstractContextManager[Any]:

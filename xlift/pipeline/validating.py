@@ -6,14 +6,14 @@ from typing import Any
 import xarray as xr
 
 from xlift import clusters
-from xlift.data import axes
+from xlift.data.cf import axes
 from xlift.errors import XliftError
 from xlift.io.output import Output
-from xlift.io.store import Store, open_store
+from xlift.io.store.store import Store, open_store
 from xlift.pipeline import answers
 from xlift.pipeline.progress import Progress
+from xlift.pipeline.resolving import settled
 from xlift.pipeline.running import run_checked
-from xlift.pipeline.settling import settled
 from xlift.pipeline.source import Source
 from xlift.settings import changed, groups, make
 from xlift.stages import validation

@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xlift.data import axes, members, places, stacks
-from xlift.data.space import Space
+from xlift.data import stacks
+from xlift.data.cf import axes
+from xlift.data.geometry import places
+from xlift.data.geometry.space import Space
+from xlift.data.members import recognition
 from xlift.errors import XliftError
 from xlift.report import style
 from xlift.report.maps import Ground
@@ -60,12 +63,12 @@ def when(coordinate: xr.DataArray) -> str:
 
 
 def _is_origin(coordinate: xr.DataArray) -> bool:
-    return axes.is_dated(coordinate) or members.is_own(coordinate)
+    return axes.is_dated(coordinate) or recognition.is_own(coordinate)
 
 
 def origins(events: xr.Dataset, between: str) -> list[str] | None:
     """When each event was observed, and in which member; None if the fields do not say."""
-    dates, member = stacks.observed_on(events), members.labels_in(events)
+    dates, member = stacks.observed_on(events), recognition.labels_in(events)
     if dates is None:
         return None
     if member is None:
@@ -127,7 +130,7 @@ class Stack:
             return [dim for dim in dims if dim == "day"]
         # Naive resampling keeps the record's own dimension, under whatever name it had.
         one = self.array.isel({self.dim: 0}, drop=True)
-        if (member := members.labels_in(one)) is not None and member.dims == (dims[0],):
+        if (member := recognition.labels_in(one)) is not None and member.dims == (dims[0],):
             return dims[:2]
         wide = [dim for dim in dims if one.sizes[dim] > 1]
         placed = [name for role in axes.ROLES if role != "time" if (name := axes.find(one, role))]

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xlift.data import places
+from xlift.data.geometry import places
 from xlift.errors import XliftError
 from xlift.report import contents, style
 from xlift.report.style import Figure

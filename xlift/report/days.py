@@ -9,8 +9,11 @@ import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from xlift.data import axes, members, places, stacks
-from xlift.data.timeline import POOLED, Timeline
+from xlift.data import stacks
+from xlift.data.cf import axes
+from xlift.data.geometry import places
+from xlift.data.members import recognition
+from xlift.data.time.timeline import POOLED, Timeline
 from xlift.errors import XliftError
 from xlift.report import contents, style
 from xlift.report.style import Figure
@@ -48,9 +51,9 @@ def risk(periods: Any, events: Any = None) -> Figure:
     if series.ndim != 1:
         raise XliftError(f"Expected one return period a day; got {series.ndim} dimensions.")
     name, unit = axes.time_coordinate(series), series.attrs.get("units", "years")
-    member = members.labels_in(series)
+    member = recognition.labels_in(series)
     series = series if name is None or member is not None else series.sortby(name)
-    own = [n for n, c in series.coords.items() if c.ndim and not members.is_own(c)]
+    own = [n for n, c in series.coords.items() if c.ndim and not recognition.is_own(c)]
     labels = series[name or (series.dims[0] if member is None else own[0])]
     figure, [panel] = style.charts(height=3.2)
     if name is None or unit != "years":
@@ -71,13 +74,13 @@ def risk(periods: Any, events: Any = None) -> Figure:
 
 def _end_to_end(series: xr.DataArray) -> xr.DataArray:
     """An ensemble's series as a store holds it, one member after another."""
-    others = [dim for dim in series.dims if not members.is_label(dim, series[dim])]
+    others = [dim for dim in series.dims if not recognition.is_label(dim, series[dim])]
     time = axes.time_coordinate(series) or (others[0] if len(others) == 1 else None)
     if time is None:
         return series
     [along] = series[time].dims
     [dim] = set(series.dims) - {along}
-    own = members.Members.of(series, str(dim), str(along))
+    own = recognition.Members.of(series, str(dim), str(along))
     member, day = np.divmod(np.arange(series.size), series.sizes[along])
     coords = {time: (POOLED, series[time].values[day]), own.name: own.along(POOLED, member)}
     values = series.transpose(dim, along).values.ravel()
@@ -144,7 +147,7 @@ def _mark(
 ) -> None:
     dates = stacks.observed_on(events)
     found = [] if dates is None else [np.flatnonzero(labels.values == d) for d in dates.values]
-    ours, theirs = members.labels_in(series), members.labels_in(events)
+    ours, theirs = recognition.labels_in(series), recognition.labels_in(events)
     if found and ours is not None and theirs is not None:
         found = [d[ours.values[d] == m] for d, m in zip(found, theirs.values, strict=True)]
     if dates is None or not all(day.size for day in found):

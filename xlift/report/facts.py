@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from xlift.core.margins.arrays import Status
-from xlift.data import axes, members
+from xlift.data.cf import axes
+from xlift.data.members import recognition
 from xlift.report import contents, style
 from xlift.report.contents import Stack
 from xlift.settings import Settings, describe
@@ -124,7 +125,7 @@ class Facts:
     @property
     def n_members(self) -> int:
         """Of the ensemble that the record was pooled from; 0 if it is none."""
-        labels = members.labels_in(self.groups["risk"])
+        labels = recognition.labels_in(self.groups["risk"])
         return 0 if labels is None else np.unique(labels).size
 
     @cached_property

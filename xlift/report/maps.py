@@ -14,10 +14,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.transforms import Bbox
 
 from xlift.core.lattice import Lattice
-from xlift.data import units
-from xlift.data.kinds import variable_kind
-from xlift.data.places import as_text
-from xlift.data.space import Space
+from xlift.data.cf import units
+from xlift.data.cf.kinds import variable_kind
+from xlift.data.geometry.places import as_text
+from xlift.data.geometry.space import Space
 from xlift.report import style
 from xlift.report.style import Figure
 

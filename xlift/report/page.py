@@ -7,14 +7,14 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from xlift.core.risks import RISKS
+from xlift.core.risk.named import RISKS
+from xlift.io.export.results import Result, as_run
 from xlift.io.output import Output
-from xlift.io.results import Result, as_run
 from xlift.io.sources import safe_name
 from xlift.report import gallery, style
 from xlift.report.command import Command
 from xlift.report.facts import Facts
-from xlift.report.standing import Standing
+from xlift.report.status import Standing
 
 MARK = b'<meta name="generator" content="xlift'
 

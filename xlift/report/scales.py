@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib import colors
 from matplotlib.cm import ScalarMappable
 
-from xlift.data.kinds import variable_kind
+from xlift.data.cf.kinds import variable_kind
 from xlift.errors import XliftError
-from xlift.io.store import numbered
+from xlift.io.store.store import numbered
 from xlift.report import contents, maps, style
 from xlift.report.contents import Stack
 from xlift.settings.reading import RecordOptions

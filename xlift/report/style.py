@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.text import Text
 
-from xlift.data.units import temperature
+from xlift.data.cf.units import temperature
 
 WIDTH, NARROW = 9.0, 4.2  # inches: on a page, and on a phone
 SMALL = 9  # points

@@ -9,9 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from xlift.core.margins.arrays import Status
-from xlift.data import axes, members, places
+from xlift.data.cf import axes
+from xlift.data.geometry import places
+from xlift.data.geometry.space import Space
+from xlift.data.members import recognition
 from xlift.data.record import Record
-from xlift.data.space import Space
 from xlift.errors import XliftError
 from xlift.report import contents, maps, style
 from xlift.report.maps import Ground, Map
@@ -181,9 +183,9 @@ def _record(data: xr.Dataset | xr.DataArray, margins: Margins) -> Record:
     others = [str(dim) for dim in data.dims if dim not in margins.space.dims]
     replicates = others[0] if others and axes.time_coordinate(data) is None else None
     beside = [dim for dim in others if dim != (replicates or axes.time_dimension(data))]
-    if replicates and beside and members.is_label(replicates, data[replicates]):
+    if replicates and beside and recognition.is_label(replicates, data[replicates]):
         replicates, beside = beside[0], [replicates]
-    member = next((dim for dim in beside if data.sizes[dim] > 1), members.NONE)
+    member = next((dim for dim in beside if data.sizes[dim] > 1), recognition.NONE)
     days = RecordOptions(
         tail=margins.tail, daily=margins.attrs.get("daily"), dim=replicates, member=member
     )

@@ -10,8 +10,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from xlift.core.options import Sampling
-from xlift.core.risks import RISKS
+from xlift.core.risk.named import RISKS
+from xlift.core.sampling.options import Sampling
 from xlift.errors import XliftError
 from xlift.settings import checks
 from xlift.settings.checks import either, number, one_of, setting, whole

@@ -4,16 +4,16 @@ from scipy import stats
 
 from tests import smooth_noise
 from xlift.core.lattice import Lattice
-from xlift.core.lifting import dry
+from xlift.core.lifting import censoring
 from xlift.core.lifting.growth import Growth
 from xlift.core.lifting.peaks import SCORES, Peaks
 from xlift.core.normal import expected_at_ranks, from_normal, to_normal
-from xlift.core.sampling import retouching
+from xlift.core.sampling import postprocess
 
 SIDE = 12
 LATTICE = Lattice(*np.indices((SIDE, SIDE)).reshape(2, -1), (SIDE, SIDE))
 PLACES = np.column_stack([LATTICE.rows, LATTICE.columns]).astype(float)
-PAIRS = retouching.neighbours(LATTICE, np.ones((1, SIDE**2), bool))
+PAIRS = postprocess.neighbours(LATTICE, np.ones((1, SIDE**2), bool))
 
 
 def fields(n, seed=0, reach=2.0):
@@ -60,14 +60,14 @@ def test_one_pattern_gives_the_range_of_contrasts_of_all_strong_days_but_no_shar
 
 def test_dry_cells_get_back_the_scores_that_rain_hid():
     truth, wet = fields(200), np.full((1, SIDE**2), 0.4)
-    seen = dry.dried(from_normal(truth), wet)
-    scale = dry.scale_of_rain(seen, wet)
-    filled, hidden = dry.with_depths(seen, wet, PLACES, scale), seen == -1
+    seen = censoring.dried(from_normal(truth), wet)
+    scale = censoring.scale_of_rain(seen, wet)
+    filled, hidden = censoring.with_depths(seen, wet, PLACES, scale), seen == -1
     assert scale == pytest.approx(truth.std(axis=-1).mean(), rel=0.15)
     np.testing.assert_allclose(filled[~hidden], truth[~hidden])
     assert filled[hidden].max() < stats.norm.isf(0.4)
     assert np.corrcoef(filled[hidden], truth[hidden])[0, 1] > 0.5  # one value for all has none
-    assert abs(dry.on_average(seen, wet).mean() - truth.mean()) < 0.02
+    assert abs(censoring.on_average(seen, wet).mean() - truth.mean()) < 0.02
 
 
 def test_peaks_change_only_above_the_level_and_come_back():
@@ -81,9 +81,9 @@ def test_peaks_change_only_above_the_level_and_come_back():
 
 def test_retouching_takes_out_a_seam_and_leaves_a_copy_alone():
     image, other = fields(2)
-    np.testing.assert_allclose(retouching.retouched(image, PAIRS, image, image, PAIRS), image)
+    np.testing.assert_allclose(postprocess.retouched(image, PAIRS, image, image, PAIRS), image)
     patched = np.where(LATTICE.columns < 6, image, other + 3)
-    mended = retouching.retouched(patched, PAIRS, image, image, PAIRS)
+    mended = postprocess.retouched(patched, PAIRS, image, image, PAIRS)
     before, after, usual = (
         np.abs(np.diff(field.reshape(SIDE, SIDE))).max() for field in (patched, mended, image)
     )

@@ -6,7 +6,7 @@ from scipy import stats
 
 from xlift.core.lifting import OutOfReach
 from xlift.core.lifting.pareto import lift, lift_to
-from xlift.core.risk import Risk
+from xlift.core.risk.functional import Risk
 
 FUNCTIONS = ["median", "mean", "sum", "min", "max", 0.1, 0.95, np.linalg.norm, stats.gmean]
 

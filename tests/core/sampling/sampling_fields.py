@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from xlift.core.sampling import Sampler, Sampling
+from xlift.core.sampling.options import Sampling
+from xlift.core.sampling.sampler import Sampler
 
 
 def gaussian(shape, width=3.0, seed=0, noise=0.15):

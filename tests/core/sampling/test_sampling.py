@@ -8,7 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.core.sampling.sampling_fields import draws, gaussian, uniform
-from xlift.core.sampling import Sampler, Sampling, copied_share, variogram
+from xlift.core.sampling.options import Sampling
+from xlift.core.sampling.sampler import Sampler
+from xlift.core.sampling.scores import copied_share, variogram
 from xlift.errors import XliftError
 
 SIDE = st.integers(1, 14)

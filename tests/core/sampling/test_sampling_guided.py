@@ -7,7 +7,8 @@ from scipy import stats
 
 import xlift  # noqa: F401 (registers the accessor)
 from tests.core.sampling.sampling_fields import draws, gaussian, logs, uniform
-from xlift.core.sampling import Sampling, copied_share, variogram
+from xlift.core.sampling.options import Sampling
+from xlift.core.sampling.scores import copied_share, variogram
 
 SIDE = 48
 EVERYWHERE = np.ones((SIDE, SIDE), bool)

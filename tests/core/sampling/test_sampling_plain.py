@@ -5,8 +5,10 @@ import pytest
 
 from tests.core.sampling.sampling_fields import draws, gaussian, uniform
 from tests.core.sampling.slow_sampling import direct_sampling
-from xlift.core.sampling import Sampling, copied_share, search
+from xlift.core.sampling import search
 from xlift.core.sampling.geometry import Layout
+from xlift.core.sampling.options import Sampling
+from xlift.core.sampling.scores import copied_share
 
 
 @pytest.mark.parametrize(

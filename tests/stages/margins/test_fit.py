@@ -10,8 +10,8 @@ from scipy import stats
 
 from tests import grid, never_computes, smooth_noise
 from xlift.core.margins import pooling
+from xlift.data.geometry.space import Space
 from xlift.data.record import Record
-from xlift.data.space import Space
 from xlift.errors import XliftError, XliftWarning
 from xlift.settings import make
 from xlift.stages.margins import Margins, fit

@@ -11,7 +11,7 @@ from xlift.data.record import Record
 from xlift.errors import XliftError, XliftWarning
 from xlift.settings import make
 from xlift.stages.margins import Margins, fit
-from xlift.stages.periods import intervals
+from xlift.stages.periods import bootstrap
 
 FEW = {"n_bootstrap": 20, "seed": 1}
 NAMES = "extremal_coefficient", "return_level", "return_period"
@@ -43,7 +43,7 @@ def test_for_a_mean_of_years_the_interval_is_students(summers):
     draws = np.random.default_rng(1).normal(years.mean(), years.std() / np.sqrt(6), 200_000)
     expected = stats.ttest_1samp(years, 0).confidence_interval(0.9)
     np.testing.assert_allclose(
-        intervals.bounds(years.mean(), draws, time, 0.9), expected, atol=0.01
+        bootstrap.bounds(years.mean(), draws, time, 0.9), expected, atol=0.01
     )
 
 
@@ -53,7 +53,7 @@ def test_whole_winters_are_drawn_and_kept_apart():
     values = np.random.default_rng(0).random((dates.size, 1))
     settings = make(FEW)
     record = Record.of(xr.DataArray(values, {"time": dates}, ("time", "cell")), settings)
-    draws = intervals.resample(
+    draws = bootstrap.resample(
         record, fit(record, settings), settings, lambda refit: [refit.days, refit.time.day]
     )
     days, numbers = draws.transpose(1, 0, 2).reshape(2, 20, 6, 84)
@@ -71,7 +71,7 @@ def test_chunks_and_tasks_do_not_change_an_interval(summers, name, monkeypatch):
     eager, lazy = (getattr(a.extremes, name) for a in (summers, summers.chunk(time=300, y=2)))
     result = eager(**settings)
     xr.testing.assert_identical(lazy(**settings).compute(), result)
-    monkeypatch.setattr(intervals, "ONE_TASK", 0)
+    monkeypatch.setattr(bootstrap, "ONE_TASK", 0)
     xr.testing.assert_identical(lazy(**settings).compute(), result)
     assert result[f"{name}_lower"].dims == result[name].dims
     assert (result[f"{name}_lower"] < result[f"{name}_upper"]).all()
@@ -110,7 +110,7 @@ def test_given_margins_are_fitted_again_with_their_own_settings(summers):
         summers.extremes.return_level(margins=margins, **asked),
         summers.extremes.return_level(**chosen, **asked),
     )
-    settings = intervals.refit_settings(Margins.from_dataset(margins))
+    settings = bootstrap.refit_settings(Margins.from_dataset(margins))
     xr.testing.assert_equal(fit(Record.of(summers, settings), settings).to_dataset(), margins)
     with pytest.raises(XliftError, match="fitted on other data"):
         (summers + 1).extremes.return_level(margins=margins, **asked)
@@ -118,7 +118,7 @@ def test_given_margins_are_fitted_again_with_their_own_settings(summers):
 
 def test_replicates_are_drawn_in_blocks(summers):
     members = summers.drop_vars("time").rename(time="member")
-    years = intervals.whole_years(Record.of(members, make({"dim": "member"})).time)
+    years = bootstrap.whole_years(Record.of(members, make({"dim": "member"})).time)
     assert len(years) == 50
     found = members.extremes.extremal_coefficient(dim="member", **FEW)
     assert found["extremal_coefficient_lower"] < found["extremal_coefficient_upper"]

@@ -8,7 +8,7 @@ from scipy import stats
 import xlift
 from tests import gaussian
 from xlift import XliftError
-from xlift.core.risks import RISKS
+from xlift.core.risk.named import RISKS
 
 DAYS, SIDE = 365.25, 4
 DEVIATION = np.sqrt(0.5 + 0.5 / SIDE**2)  # of the mean of the cells

@@ -8,10 +8,10 @@ from scipy import signal, stats
 import xlift
 from tests import gaussian
 from xlift import XliftError
-from xlift.core.draws import drawing
-from xlift.core.events import spells
-from xlift.core.frequency import Counting, NormalLaw
 from xlift.core.normal import from_normal, to_normal
+from xlift.core.risk.declustering import spells
+from xlift.core.risk.distribution import Counting, NormalLaw
+from xlift.core.risk.draws import drawing
 
 
 @pytest.fixture(scope="module")

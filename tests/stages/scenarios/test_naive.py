@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from tests import grid, smooth_noise
-from xlift.core.sampling import variogram
+from xlift.core.sampling.scores import variogram
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from xlift.data.record import Record
 from xlift.errors import XliftError
 from xlift.pipeline.chain import Chain
 from xlift.settings import make
-from xlift.stages.validation import dependence, findings, samples, summary, trials
+from xlift.stages.validation import dependence, findings, holdout, samples, summary
 
 QUICK = {"seed": 1, "n_bootstrap": 4, "confidence": 0.5}
 
@@ -20,8 +20,8 @@ QUICK = {"seed": 1, "n_bootstrap": 4, "confidence": 0.5}
 @pytest.fixture
 def few(monkeypatch):
     """Fewer scenarios, and samples smaller than the test's domain."""
-    monkeypatch.setattr(trials, "SCENARIOS", 20)
-    monkeypatch.setattr(trials, "PATTERN_SCENARIOS", 2)
+    monkeypatch.setattr(holdout, "SCENARIOS", 20)
+    monkeypatch.setattr(holdout, "PATTERN_SCENARIOS", 2)
     for name in "CALIBRATED", "PAIRED", "DECIDING":
         monkeypatch.setattr(samples, name, 12)
 

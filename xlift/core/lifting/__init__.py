@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy  # which loads a part when it is first used
 
-from xlift.core.resampling import Resampler
-from xlift.core.risk import Risk
+from xlift.core.risk.functional import Risk
+from xlift.core.sampling.resampler import Resampler
 from xlift.errors import XliftError
 
 PRECISION = 1e-12  # of the risk reached, relative

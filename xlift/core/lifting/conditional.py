@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xlift.core.lifting import PRECISION, Draft, Drafting, OutOfReach, Target, solve
-from xlift.core.lifting.dry import dried, with_depths
+from xlift.core.lifting.censoring import dried, with_depths
 from xlift.core.lifting.growth import Growth
 from xlift.core.lifting.patterns import Image, Patterns
 from xlift.core.lifting.peaks import Peaks
 from xlift.core.normal import from_normal, to_normal
-from xlift.core.resampling import Resampler
-from xlift.core.risk import Risk
+from xlift.core.risk.functional import Risk
+from xlift.core.sampling.resampler import Resampler
 
 LEAST_PUSH = 0.05  # of the steepest direction: no cell that decides the risk may fall as it rises
 MISS = 1e-3  # of the risk's normal score: the jump of one cell that turns wet may leave so much

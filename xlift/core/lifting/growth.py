@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xlift.core.risk import quantile
+from xlift.core.risk.functional import quantile
 
 FLOOR = 0.5  # of the usual spread, added to each cell's: at a site there is none to divide by
 LEAST_SPREAD = 1e-3

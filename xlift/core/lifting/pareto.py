@@ -7,8 +7,8 @@ import numpy as np
 
 from xlift.core.lifting import PRECISION, Draft, Drafting, OutOfReach, Target, solve
 from xlift.core.normal import NEAREST_ZERO
-from xlift.core.resampling import Resampler
-from xlift.core.risk import Risk
+from xlift.core.risk.functional import Risk
+from xlift.core.sampling.resampler import Resampler
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xlift.core.lifting.growth import Growth
-from xlift.core.resampling import FADE, Draw, Resampler
-from xlift.core.sampling import retouching
+from xlift.core.sampling import postprocess
+from xlift.core.sampling.resampler import FADE, Draw, Resampler
 
 OFFSET = 100.0  # the sampler compares -log(-U), which a pattern plus this is taken for
 
@@ -37,7 +37,7 @@ class Patterns:
             self._heres.append(here)
             self.theres.append(here.at(cells, np.exp(-away / FADE), own))
         active = np.broadcast_to(resampler.active, self.theres[0].usual.shape)
-        self._pairs = retouching.neighbours(resampler.target, active)
+        self._pairs = postprocess.neighbours(resampler.target, active)
         self._sampler = functools.lru_cache(4)(self._prepared)  # for events with the same holes
 
     def draw(
@@ -61,7 +61,7 @@ class Patterns:
             fixed, given = _posing(there.pattern(known, risk)), ~np.isnan(known)
         drawn, source = draw(_posing(old[0])[None], rng, fixed)
         field = there.field(_unposed(drawn), risk)
-        fields = [retouching.retouched(field, self._pairs, main.scores, main.steep, own, given)]
+        fields = [postprocess.retouched(field, self._pairs, main.scores, main.steep, own, given)]
         new = [there.pattern(fields[0], risk)]
 
         for image, here, there in zip(others, self._heres[1:], self.theres[1:], strict=True):
@@ -71,20 +71,20 @@ class Patterns:
             rest = _unposed(draw(_posing(pattern - was)[None], rng, None)[0])
             if image.has_dry:  # where it rains must be held to the event, though it loosens the tie
                 field = there.field(rest + now, risk)
-                field = retouching.retouched(field, self._pairs, image.scores, image.steep, own)
+                field = postprocess.retouched(field, self._pairs, image.scores, image.steep, own)
             else:
                 steep = (pattern - was) * _steepening(pattern, here.pattern(image.steep, risk), own)
-                rest = retouching.retouched(rest, self._pairs, pattern - was, steep, own)
+                rest = postprocess.retouched(rest, self._pairs, pattern - was, steep, own)
                 field = there.field(rest + now, risk)
             fields.append(field)
             old.append(pattern)
             new.append(there.pattern(field, risk))
         return np.vstack(fields), source
 
-    def _prepared(self, holes: bytes) -> tuple[Draw, list[retouching.Pairs]]:
+    def _prepared(self, holes: bytes) -> tuple[Draw, list[postprocess.Pairs]]:
         absent = np.frombuffer(holes, bool).reshape(self._heres[0].usual.shape)
         draw = self._resampler.prepare(np.where(absent, np.nan, 0)[None])
-        return draw, retouching.neighbours(self._resampler.training, ~absent)
+        return draw, postprocess.neighbours(self._resampler.training, ~absent)
 
 
 def _explained(
@@ -99,7 +99,7 @@ def _explained(
     return before @ slopes, after @ slopes
 
 
-def _steepening(pattern: np.ndarray, steep: np.ndarray, pairs: list[retouching.Pairs]) -> float:
+def _steepening(pattern: np.ndarray, steep: np.ndarray, pairs: list[postprocess.Pairs]) -> float:
     own, wanted = (
         sum(np.abs(each.take(a) - each.take(b)).sum() for a, b in pairs)
         for each in (pattern, steep)

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from xlift.core.compiled import inner, kernel
 from xlift.core.margins.arrays import BULK_KNOTS, FLATTEST, INDEX, MATRIX, STEEPEST, VECTOR, Arrays
+from xlift.runtime.compiled import inner, kernel
 
 NODES = 3  # to a bandwidth
 REACH = 5 * NODES  # nodes beyond which a kernel is spent

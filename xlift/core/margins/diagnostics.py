@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xlift.core.compiled import kernel
 from xlift.core.margins.arrays import INDEX, MATRIX, VECTOR, Arrays, Days
+from xlift.runtime.compiled import kernel
 
 MIN_SEASONS = 5  # fewer cannot tell a trend from the weather
 MIN_MONTH = 7  # days of the record in a month before a cell must have one of them

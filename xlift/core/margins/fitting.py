@@ -5,7 +5,6 @@
 
 import numpy as np
 
-from xlift.core.compiled import kernel
 from xlift.core.margins import tail
 from xlift.core.margins.arrays import (
     MATRIX,
@@ -20,8 +19,9 @@ from xlift.core.margins.arrays import (
 )
 from xlift.core.margins.bulk import fit_bulk
 from xlift.core.margins.diagnostics import diagnose
-from xlift.core.margins.drift import Drift, fit_drift
+from xlift.core.margins.nonstationary import Drift, fit_drift
 from xlift.core.margins.predictive import fit_predictive
+from xlift.runtime.compiled import kernel
 
 PILE = 0.02  # the share of days at exactly 0, with none below, that makes them dry days
 OBSERVED = ("status", "n_days", "most_extreme")  # these hold for a cell that was not fitted too

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xlift.core.compiled import inner
+from xlift.runtime.compiled import inner
 
 _real: Any = np.float64
 _whole: Any = np.int64

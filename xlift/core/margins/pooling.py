@@ -6,7 +6,6 @@ import numpy as np
 import scipy
 from scipy.spatial import KDTree
 
-from xlift.core.compiled import kernel
 from xlift.core.lattice import Lattice
 from xlift.core.margins import fitting, tail
 from xlift.core.margins.arrays import (
@@ -23,7 +22,8 @@ from xlift.core.margins.arrays import (
     of_filled,
     select,
 )
-from xlift.core.margins.drift import Drift
+from xlift.core.margins.nonstationary import Drift
+from xlift.runtime.compiled import kernel
 
 PEAKS = 32  # the most extreme days of a cell, which show how far cells share their extremes
 SAMPLE = 2**20  # values that stand for a whole domain

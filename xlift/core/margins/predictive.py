@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from xlift.core.compiled import inner, kernel
 from xlift.core.margins import lanes
 from xlift.core.margins.arrays import MATRIX, TAIL_KNOTS, VECTOR, Arrays
+from xlift.runtime.compiled import inner, kernel
 
 SHAPES = 16
 SCALES = 11

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from xlift.core.compiled import kernel
 from xlift.core.margins.arrays import INDEX, MATRIX, VECTOR
+from xlift.runtime.compiled import kernel
 
 SUMMARY = 48  # weighted values that stand for any number of excesses
 

@@ -11,8 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xlift.core.compiled import BARE, inner, kernel
-from xlift.core.margins import drift
+from xlift.core.margins import nonstationary
 from xlift.core.margins.arrays import (
     BATCH_VALUES,
     BULK_KNOTS,
@@ -26,6 +25,7 @@ from xlift.core.margins.arrays import (
     doubles,
     select,
 )
+from xlift.runtime.compiled import BARE, inner, kernel
 
 FLOOR = 1e-30  # -U of a value past an endpoint; other values stop at twice this
 RESOLUTION = 2.0**-54  # probabilities below this vanish beside 1
@@ -35,7 +35,7 @@ STRIDE = 5  # of the search among knots; it divides their number
 PARAMETERS = ("threshold", "bandwidth", "scale", "shape", "tail_probability", "wet_probability")
 BULK = ("bulk_knot", "bulk_level", "bulk_slope")
 TAIL = ("tail_knot", "tail_level", "tail_slope")
-NEEDED = (*PARAMETERS, *BULK, *TAIL, "dry_threshold", "lowest", *drift.COEFFICIENTS)
+NEEDED = (*PARAMETERS, *BULK, *TAIL, "dry_threshold", "lowest", *nonstationary.COEFFICIENTS)
 
 Spline = tuple[np.ndarray, np.ndarray, np.ndarray]  # knots, levels and slopes
 Piece = tuple[np.uint64, np.uint64]
@@ -63,7 +63,7 @@ def wet_probability(
     days: np.ndarray, model: Arrays, options: Options, basis: np.ndarray | None = None
 ) -> np.ndarray:
     """The chance of a day that is not dry, shaped as (cell, n) `days` are; 1 without dry days."""
-    wetness = drift.Drift.at(model, basis).wetness
+    wetness = nonstationary.Drift.at(model, basis).wetness
     wet = model["wet_probability"][:, None] * (np.ones(days.shape) if wetness is None else wetness)
     return np.where(model["dry_threshold"][:, None] > -np.inf, np.minimum(wet, 1), 1.0)
 
@@ -76,16 +76,18 @@ def _in_batches(
     basis: np.ndarray | None,
 ) -> np.ndarray:
     if data.size <= BATCH_VALUES:
-        return function(doubles(data), model, options, drift.Drift.at(model, basis))
+        return function(doubles(data), model, options, nonstationary.Drift.at(model, basis))
     out = np.empty(data.shape)
     for cells in batches(*data.shape):
         part = select(model, cells)
-        change = drift.Drift.at(part, basis)
+        change = nonstationary.Drift.at(part, basis)
         out[cells] = function(doubles(data[cells]), part, options, change)
     return out
 
 
-def _scores(values: np.ndarray, model: Arrays, options: Options, change: drift.Drift) -> np.ndarray:
+def _scores(
+    values: np.ndarray, model: Arrays, options: Options, change: nonstationary.Drift
+) -> np.ndarray:
     uniform = _stationary(change.remove(values), model, options, inverse=False)
     if options.physical_limit is not None:
         tail, cut = _truncation(model, options, change)
@@ -102,7 +104,7 @@ def _scores(values: np.ndarray, model: Arrays, options: Options, change: drift.D
 
 
 def _values(
-    uniform: np.ndarray, model: Arrays, options: Options, change: drift.Drift
+    uniform: np.ndarray, model: Arrays, options: Options, change: nonstationary.Drift
 ) -> np.ndarray:
     if change.wetness is not None:
         uniform = np.where(uniform > -1, uniform / change.wetness, -1.0 + 0 * uniform)
@@ -121,7 +123,9 @@ def _values(
     return np.maximum(values, model["lowest"][:, None])
 
 
-def _truncation(model: Arrays, options: Options, change: drift.Drift) -> tuple[np.ndarray, ...]:
+def _truncation(
+    model: Arrays, options: Options, change: nonstationary.Drift
+) -> tuple[np.ndarray, ...]:
     """The tail's probability, and the part of it that lies past the physical limit."""
     tail = model["tail_probability"][:, None]
     limit = change.remove(np.full(tail.shape, options.physical_limit))

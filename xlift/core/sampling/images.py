@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xlift.core.compiled import kernel
 from xlift.core.sampling.geometry import POOL, Layout
 from xlift.core.sampling.search import BUCKET, HOLE, N_LEVELS, SPREAD
 from xlift.core.sampling.state import Images
+from xlift.runtime.compiled import kernel
 
 _N_BUCKETS = N_LEVELS // BUCKET
 _RARE = 48  # places of each bucket that the pool keeps in any case

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xlift.core.options import Sampling
 from xlift.core.sampling import search, state
 from xlift.core.sampling.conditioning import honour
 from xlift.core.sampling.covariates import Covariate, closest, relevance, scaled
 from xlift.core.sampling.geometry import POOL, Layout, Routes
 from xlift.core.sampling.images import lay_out, level_scale
-from xlift.core.sampling.steering import aim
+from xlift.core.sampling.options import Sampling
+from xlift.core.sampling.servo import aim
 from xlift.errors import XliftError
 
 

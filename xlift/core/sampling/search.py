@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from xlift.core.compiled import BARE, inner, kernel
 from xlift.core.sampling.state import (
     Batch,
     Canvas,
@@ -24,6 +23,7 @@ from xlift.core.sampling.state import (
     Steering,
     signature,
 )
+from xlift.runtime.compiled import BARE, inner, kernel
 
 HOLE = 0  # the level of no value
 N_LEVELS = 1 << 16

@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from xlift.data import units
-from xlift.data.names import normal
+from xlift.data.cf import units
+from xlift.data.cf.names import normal
 
 SEPARATORS = ";\t,| "
 SUMMARIES = ("total", "sum", "somme", "mean", "average", "moyenne")

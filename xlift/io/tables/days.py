@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xlift.data.dates import DAY, GREGORIAN
+from xlift.data.time.dates import DAY, GREGORIAN
 from xlift.errors import XliftError
 from xlift.io.tables.columns import simplified
 from xlift.io.tables.header import Header

@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xlift.data import dates, units, watching
+from xlift.data.cf import units
+from xlift.data.dask import computing
+from xlift.data.time import dates
 from xlift.errors import XliftError, note, remarks
-from xlift.io import mosaic, selection
+from xlift.io.read import concat, selection
 from xlift.io.sources import File, Scratch, about
-from xlift.io.tables import twins
+from xlift.io.tables import deduplicate
+from xlift.io.tables.date_outliers import Ends
 from xlift.io.tables.places import Layout, Places
 from xlift.io.tables.points import Points
 from xlift.io.tables.roles import IN_FILE_NAME
 from xlift.io.tables.spill import Blocks, Conflict, Part, Spill, Tile
-from xlift.io.tables.strays import Ends
 from xlift.io.tables.table import Table, open_table
 from xlift.io.tables.variables import is_safran
 from xlift.settings.reading import InputOptions
@@ -32,7 +34,7 @@ SMALL = 20_000_000
 def read_tables(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
     reader = Reader(settings, scratch)
     names = [file.name for file in files]
-    for file, label in zip(watching.counted(files), _labels(names), strict=True):
+    for file, label in zip(computing.counted(files), _labels(names), strict=True):
         with file.guard(), about(file.name), open_table(file, label, settings) as table:
             reader.add(table)
     return reader.joined(names)
@@ -143,10 +145,10 @@ class Reader:
                 raise XliftError("Every value is missing. Choose another variable or period.")
             strays = self.ends.strays(self.calendar, self.remarks)
             layout = self._layout()
-            times = mosaic.aligned([part.times for part in self.parts])
+            times = concat.aligned([part.times for part in self.parts])
             pairs = zip(self.parts, times, strict=True)
             kept = [own[~np.isin(part.times, strays)] for part, own in pairs] if strays else times
-            steps = mosaic.union(kept, self.calendar)
+            steps = concat.union(kept, self.calendar)
             n_points = layout.n_places
             n_rows = sum(part.n_rows for part in self.parts)
             n_rows -= sum(self.ends.seen[time].n_rows for time in strays)
@@ -168,7 +170,7 @@ class Reader:
     def _layout(self) -> Layout:
         revisable = self.settings.overlap is not None
         points, numbers = self.points.merged(
-            *twins.unified(self.points, self.parts, revisable, self.remarks)
+            *deduplicate.unified(self.points, self.parts, revisable, self.remarks)
         )
         distinct = {id(part.points): part for part in reversed(self.parts)}
         files = [(part.name, np.unique(numbers[part.points])) for part in distinct.values()]
@@ -177,7 +179,7 @@ class Reader:
         return layout
 
     def _lazy(
-        self, key: str, name: str, layout: Layout, times: list[np.ndarray], steps: mosaic.Steps
+        self, key: str, name: str, layout: Layout, times: list[np.ndarray], steps: concat.Steps
     ) -> Any:
         places = {id(part.points): layout.places[:, part.points] for part in self.parts}
         shared = layout.n_places < self.points.size
@@ -186,9 +188,9 @@ class Reader:
             for part, seconds in zip(self.parts, times, strict=True)
             if key in part.blocks
         ]
-        window: mosaic.Window = {dim: slice(0, size) for dim, size in layout.sizes.items()}
+        window: concat.Window = {dim: slice(0, size) for dim, size in layout.sizes.items()}
         try:
-            return mosaic.join(
+            return concat.join(
                 name, tiles, steps, window, np.float64, overlap=self.settings.overlap
             )
         except XliftError as error:

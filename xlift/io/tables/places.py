@@ -9,7 +9,7 @@ import xarray as xr
 
 from xlift.core import lattice as lattices
 from xlift.core.lattice import Lattice
-from xlift.data.space import Space
+from xlift.data.geometry.space import Space
 from xlift.errors import XliftError, note, warn
 from xlift.io import projection
 from xlift.io.tables.points import Points

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xlift.data.names import normal
+from xlift.data.cf.names import normal
 from xlift.errors import XliftError
 from xlift.io.tables.header import Header
 from xlift.io.tables.roles import PAIRS

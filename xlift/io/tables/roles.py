@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from xlift.data.axes import ROLES
+from xlift.data.cf.axes import ROLES
 from xlift.errors import XliftError
 from xlift.io.tables.columns import Column, named, simplified
 from xlift.settings.reading import InputOptions

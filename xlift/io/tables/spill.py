@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from xlift.io.mosaic import Window
+from xlift.io.read.concat import Window
 from xlift.io.sources import guard
 
 BLOCK_VALUES = 500_000

@@ -13,7 +13,7 @@ import pandas as pd
 
 from xlift.data.values import checked
 from xlift.errors import XliftError, note
-from xlift.io import formats, selection
+from xlift.io.read import formats, selection
 from xlift.io.sources import File
 from xlift.io.tables import title, variables, wide
 from xlift.io.tables.columns import SUMMARIES, Column, headed, simplified, split

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xlift.data import axes
+from xlift.data.cf import axes
 from xlift.errors import XliftError
 from xlift.io.tables.columns import Column, named, simplified
 from xlift.io.tables.header import Header

@@ -4,7 +4,7 @@ import collections
 import re
 from dataclasses import dataclass
 
-from xlift.data import axes
+from xlift.data.cf import axes
 from xlift.errors import XliftError
 from xlift.io.tables.columns import SUMMARIES, Column, headed, named, simplified
 from xlift.io.tables.roles import Roles

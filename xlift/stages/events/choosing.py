@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xlift.core.events import decluster
+from xlift.core.risk.declustering import decluster
 from xlift.errors import XliftError
 from xlift.settings.table import EventOptions
 from xlift.stages.risk.model import Model

@@ -3,7 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from xlift.data import axes, dates, members, stacks
+from xlift.data import stacks
+from xlift.data.cf import axes
+from xlift.data.members import recognition
+from xlift.data.time import dates
 from xlift.errors import XliftError
 from xlift.settings.table import EventOptions
 from xlift.stages.events.choosing import choose_events, ranked_events
@@ -45,7 +48,7 @@ def origins(events: xr.Dataset, parents: np.ndarray) -> dict[str, xr.Variable]:
     """Which event each scenario came from, its member, and its date as CF encodes one."""
     about = {"long_name": "rank of the observed event that the scenario comes from"}
     found = {"parent": xr.Variable("realization", parents.astype(np.int32), about)}
-    if (member := members.labels_in(events)) is not None:
+    if (member := recognition.labels_in(events)) is not None:
         about = {"long_name": "ensemble member of that event"}
         found["source_member"] = xr.Variable("realization", member.values[parents], about)
     time, attrs = stacks.observed_on(events), {"long_name": "first day of that event"}

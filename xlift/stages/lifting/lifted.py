@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xlift.core.draws import draw_period
 from xlift.core.lifting import Lifting, Target
-from xlift.core.risk import Risk
+from xlift.core.risk.draws import draw_period
+from xlift.core.risk.functional import Risk
 from xlift.core.seeds import generator
-from xlift.data import graphs, stacks
-from xlift.data.climate import Climate
-from xlift.data.space import Array
+from xlift.data import stacks
+from xlift.data.dask import graphs
+from xlift.data.geometry.space import Array
+from xlift.data.time.climate import Climate
 from xlift.errors import warn
 from xlift.settings.table import TargetOptions
 from xlift.stages.margins.layers import Layers

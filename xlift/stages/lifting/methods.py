@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xlift.core.frequency import Law, NormalLaw, ParetoLaw
 from xlift.core.lifting import Lifting
 from xlift.core.lifting.pareto import ParetoLifting
+from xlift.core.risk.distribution import Law, NormalLaw, ParetoLaw
 from xlift.data.record import Record
 from xlift.settings.table import TargetOptions
-from xlift.stages.lifting import learning
+from xlift.stages.lifting import fitting
 from xlift.stages.risk.model import Model
 
 # Calls a function on the record, and keeps what it learns of a variable; a store may have that.
@@ -28,10 +28,10 @@ class Method(NamedTuple):
 
 def _conditional(model: Model, _: TargetOptions, keep: Keep) -> Lifting:
     learnt = [
-        keep(variable, partial(learning.learn, model=model, variable=variable))
+        keep(variable, partial(fitting.learn, model=model, variable=variable))
         for variable in range(len(model.layers.each))
     ]
-    return learning.conditional_lifting(learnt, model)
+    return fitting.conditional_lifting(learnt, model)
 
 
 def _pareto(model: Model, settings: TargetOptions, _: Keep) -> Lifting:
@@ -39,6 +39,6 @@ def _pareto(model: Model, settings: TargetOptions, _: Keep) -> Lifting:
 
 
 METHODS = {
-    "conditional": Method(NormalLaw, _conditional, learning.days_to_learn_from),
+    "conditional": Method(NormalLaw, _conditional, fitting.days_to_learn_from),
     "pareto": Method(ParetoLaw, _pareto),
 }

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from xlift.core.margins.arrays import Options
-from xlift.core.margins.ends import twin
-from xlift.data.kinds import UNKNOWN, stated_kind, variable_kind
+from xlift.core.margins.two_tailed import twin
+from xlift.data.cf.kinds import UNKNOWN, stated_kind, variable_kind
 from xlift.errors import XliftError, note
 from xlift.settings.table import MarginOptions
 

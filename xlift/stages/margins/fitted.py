@@ -12,15 +12,16 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xlift.core.margins import ends, transform
+from xlift.core.margins import transform, two_tailed
 from xlift.core.margins.arrays import Options, Status
-from xlift.data import axes, graphs, units
-from xlift.data.client import active_client
+from xlift.data.cf import axes, units
+from xlift.data.dask import graphs
+from xlift.data.dask.client import active_client
+from xlift.data.geometry.space import Array, Space
 from xlift.data.record import Record
-from xlift.data.space import Array, Space
 from xlift.errors import XliftError, warn
 from xlift.stages.margins import choices, layout
-from xlift.stages.margins.terms import Terms
+from xlift.stages.margins.design import Terms
 
 PREFIX = "variable_"  # of the attributes that belong to the fitted variable
 
@@ -102,8 +103,8 @@ class Margins:
             )
         attrs, arrays = self.attrs | {"tail": tail}, self.arrays
         if (tail == "lower") != (self.tail == "lower"):
-            attrs = {ends.twin(k) if k in choices.LIMITS else k: v for k, v in attrs.items()}
-            arrays = {name: arrays[ends.twin(name)] for name in arrays}
+            attrs = {two_tailed.twin(k) if k in choices.LIMITS else k: v for k, v in attrs.items()}
+            arrays = {name: arrays[two_tailed.twin(name)] for name in arrays}
         return dataclasses.replace(self, attrs=attrs, arrays=arrays)
 
     def to_dataset(self) -> xr.Dataset:
@@ -148,11 +149,11 @@ class Margins:
 
     def to_uniform(self, values: Array, when: Any = None, climate: Any = None) -> Array:
         """The scores U = F(x) - 1 of (cell, n) values, on days given in decimal years."""
-        return self._apply(ends.to_uniform, values, when, climate)
+        return self._apply(two_tailed.to_uniform, values, when, climate)
 
     def from_uniform(self, uniform: Array, when: Any = None, climate: Any = None) -> Array:
         """The values that have some (cell, n) scores."""
-        return self._apply(ends.from_uniform, uniform, when, climate)
+        return self._apply(two_tailed.from_uniform, uniform, when, climate)
 
     def in_units(self, uniform: np.ndarray, when: Any, climate: Any = None) -> np.ndarray:
         """The same for (field, day, cell); `when` is for each day, or for each field and day."""
@@ -288,7 +289,7 @@ class Margins:
 
 
 def _at_both_ends(names: tuple[str, ...]) -> set[str]:
-    return {*names, *map(ends.twin, names)}
+    return {*names, *map(two_tailed.twin, names)}
 
 
 def _filled(margins: Margins, *arrays: Any) -> Margins:

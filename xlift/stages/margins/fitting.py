@@ -12,18 +12,18 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from xlift.core.margins import ends, fitting, pooling
+from xlift.core.margins import fitting, pooling, two_tailed
 from xlift.core.margins.arrays import Days, Options, concatenate
-from xlift.data import places
+from xlift.data.geometry import places
+from xlift.data.geometry.space import Array, Space
 from xlift.data.record import Record, chunk_shape
-from xlift.data.space import Array, Space
-from xlift.data.timeline import Timeline
+from xlift.data.time.timeline import Timeline
 from xlift.errors import XliftError, remarks
 from xlift.settings import groups, make
 from xlift.settings.table import MarginOptions
 from xlift.stages.margins import choices, layout
+from xlift.stages.margins.design import Terms
 from xlift.stages.margins.fitted import PREFIX, Margins
-from xlift.stages.margins.terms import Terms
 
 NEARBY = 3  # steps: shapes fitted alone differ by chance, which speckles the rarest fields
 JOINED = 2**15  # cells, whose margins take 30 MB
@@ -87,7 +87,7 @@ def fit(record: Record, settings: MarginOptions) -> Margins:
 
     parts = one_end(options)
     if options.opposite:
-        parts = list(map(task(ends.paired), parts, one_end(options.opposite)))
+        parts = list(map(task(two_tailed.paired), parts, one_end(options.opposite)))
 
     shapes = layout.shapes(settings.estimator, terms.size, options.opposite is not None)
     arrays = _assemble(parts, spans, shapes) if record.lazy else concatenate(parts)

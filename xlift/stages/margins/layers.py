@@ -7,7 +7,7 @@ from typing import Any
 import dask
 import numpy as np
 
-from xlift.data import graphs
+from xlift.data.dask import graphs
 from xlift.stages.margins.fitted import Margins
 
 

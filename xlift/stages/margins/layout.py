@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xlift.core.margins.arrays import BULK_KNOTS, TAIL_KNOTS, Status
-from xlift.core.margins.drift import COEFFICIENTS
-from xlift.core.margins.ends import COMMON, twin
+from xlift.core.margins.nonstationary import COEFFICIENTS
 from xlift.core.margins.transform import TAIL
+from xlift.core.margins.two_tailed import COMMON, twin
 
 FORMAT = 1
 FORMAT_OF_BOTH_TAILS = 2  # so that a release that knows one tail refuses them

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xlift.core.margins.arrays import Arrays, Status
-from xlift.data.client import tell_clients
-from xlift.data.space import Array
+from xlift.data.dask.client import tell_clients
+from xlift.data.geometry.space import Array
 from xlift.errors import XliftError, note, remarks, warn
 from xlift.stages.margins import choices
 from xlift.stages.margins.fitted import Margins

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xlift.data import axes, members, stacks
-from xlift.data.climate import Climate
+from xlift.data import stacks
+from xlift.data.cf import axes
+from xlift.data.geometry.space import Array, Space, without_references
+from xlift.data.members import recognition
 from xlift.data.record import Record
-from xlift.data.space import Array, Space, without_references
-from xlift.data.timeline import Timeline
+from xlift.data.time.climate import Climate
+from xlift.data.time.timeline import Timeline
 from xlift.data.values import checked
 from xlift.errors import XliftError, remarks
 from xlift.settings.reading import RecordOptions
@@ -47,7 +49,7 @@ class Fields:
         episodes = time == "day" and not axes.is_dated(array[time])  # not an ensemble's days
         member = others[0] if not episodes and _are_members(array, others, days.member) else None
         if in_time and (member or not others) and made.shared and not made.date:
-            days = dataclasses.replace(days, member=member or members.NONE)
+            days = dataclasses.replace(days, member=member or recognition.NONE)
             return cls.of_record(Record.of(array, days, any_days=True), made, asked)
 
         space, name = Space.of(array, leading), str(array.name or "values")
@@ -88,10 +90,10 @@ class Fields:
 
 def _are_members(array: xr.DataArray, dims: list[str], asked: str | None) -> bool:
     """Whether some dimensions, which hold neither cells nor days, are one of several members."""
-    if len(dims) != 1 or array.sizes[dims[0]] == 1 or asked == members.NONE:
+    if len(dims) != 1 or array.sizes[dims[0]] == 1 or asked == recognition.NONE:
         return False
     [dim] = dims
-    return dim in (asked, *members.VAGUE) or members.is_label(dim, array[dim])
+    return dim in (asked, *recognition.VAGUE) or recognition.is_label(dim, array[dim])
 
 
 def standardize(fields: Fields, margins: Margins) -> xr.DataArray:

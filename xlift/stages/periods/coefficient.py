@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xlift.core.frequency import Counting
-from xlift.core.risk import Risk
+from xlift.core.risk.distribution import Counting
+from xlift.core.risk.functional import Risk
 from xlift.data.record import Record
 from xlift.settings.table import IntervalOptions
-from xlift.stages.periods.intervals import Refit, with_intervals
-from xlift.stages.risk.doubts import theta
+from xlift.stages.periods.bootstrap import Refit, with_intervals
+from xlift.stages.risk.diagnostics import theta
 from xlift.stages.risk.model import Model
 
 THETA = "extremal_coefficient"

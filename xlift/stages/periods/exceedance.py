@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xlift.core.exceedance import FEWEST, Curves, is_thin, round_periods
+from xlift.core.risk.exceedance import FEWEST, Curves, is_thin, round_periods
 from xlift.data import stacks
 from xlift.data.frequencies import Frequencies
 from xlift.errors import XliftError, note, remarks, warn

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xlift.data.climate import Climate
+from xlift.data.geometry.space import Array
 from xlift.data.record import Record
-from xlift.data.space import Array
 from xlift.data.stacks import period_attrs
+from xlift.data.time.climate import Climate
 from xlift.errors import remarks
 from xlift.settings.table import ClimateOptions, IntervalOptions
 from xlift.stages.margins import Margins
-from xlift.stages.periods.intervals import Refit, with_intervals
+from xlift.stages.periods.bootstrap import Refit, with_intervals
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xlift.core.frequency import Law
-from xlift.core.risk import Risk
+from xlift.core.risk.distribution import Law
+from xlift.core.risk.functional import Risk
 from xlift.data.record import Record
 from xlift.data.stacks import period_attrs
 from xlift.errors import XliftError, warn
 from xlift.settings.table import IntervalOptions
 from xlift.stages.margins.review import warn_if_impossible
 from xlift.stages.margins.standardizing import Fields
-from xlift.stages.periods.intervals import Refit, with_intervals
+from xlift.stages.periods.bootstrap import Refit, with_intervals
 from xlift.stages.risk.model import Model
 from xlift.stages.risk.series import risk_series
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xlift.data.names import normal
+from xlift.data.cf.names import normal
 from xlift.errors import XliftError
 
 DIM = "realization"

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xlift.core.risk import weighted_quantile
-from xlift.core.risks import RISKS
+from xlift.core.risk.functional import weighted_quantile
+from xlift.core.risk.named import RISKS
 from xlift.data import stacks
-from xlift.data.space import Space
+from xlift.data.geometry.space import Space
 from xlift.errors import XliftError
 
 Measure = Callable[[np.ndarray], float]

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xlift.core.frequency import Counting, Law
-from xlift.core.risk import Risk
-from xlift.core.risks import RISKS
-from xlift.data import axes
-from xlift.data.climate import Climate
+from xlift.core.risk.distribution import Counting, Law
+from xlift.core.risk.functional import Risk
+from xlift.core.risk.named import RISKS
+from xlift.data.cf import axes
+from xlift.data.geometry.space import Space
 from xlift.data.record import Record
-from xlift.data.space import Space
 from xlift.data.stacks import RISK_ATTRS, period_attrs
+from xlift.data.time.climate import Climate
 from xlift.errors import XliftError, remarks
 from xlift.settings import describe
 from xlift.settings.table import RiskOptions, Settings
 from xlift.stages.margins import Margins
 from xlift.stages.margins.layers import Layers
-from xlift.stages.risk import doubts, physical
+from xlift.stages.risk import diagnostics, physical
 from xlift.stages.risk.series import risk_series
 from xlift.stages.risk.weights import cell_weights, warn_of_empty_cells
 
@@ -46,24 +46,24 @@ def measure_risk(record: Record, layers: Layers, kind: type[Law], settings: Sett
         found = physical.reference(time, margins, weights, date, settings.climate)
         attrs |= found | remarks([attrs, found])
     risk = risk_of(layers, weights, settings, attrs)
-    doubts.check_companions(attrs, layers, risk)
+    diagnostics.check_companions(attrs, layers, risk)
     if callable(settings.risk):
         attrs["risk_probe"] = risk.probe(settings.duration)
     levels = risk_series(record, margins, risk, settings.duration)
     values = risk.scored(levels)
-    doubts.require_enough(values, settings)
+    diagnostics.require_enough(values, settings)
 
     counting = _counting(time.per_year, risk, margins, settings)
     law = kind.estimate(values, time.day, counting)
     attrs |= describe(settings, ["lifting", "risk_scale", "counting"]) | {
         "risk": str(describe(settings, ["risk"])["risk"]),
-        "extremal_coefficient": doubts.theta(values, time.day, counting, counting.probability),
+        "extremal_coefficient": diagnostics.theta(values, time.day, counting, counting.probability),
         "days_per_year": time.per_year,
         "days_observed": law.n_days,
         "duration": settings.duration,
     }
-    doubts.warn_of_gaps(attrs, values, time, settings)
-    doubts.warn_of_law(attrs, values, time, law)
+    diagnostics.warn_of_gaps(attrs, values, time, settings)
+    diagnostics.warn_of_law(attrs, values, time, law)
     return xr.Dataset(
         {
             "risk": (time.dim, levels, _described(margins, settings, bool(weights.min() < 0))),

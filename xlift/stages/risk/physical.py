@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from xlift.core.normal import from_normal, to_normal
-from xlift.core.risk import Risk
-from xlift.core.ruler import FLAT, SCORES, Ruler, plain_fields
-from xlift.data.timeline import Timeline
+from xlift.core.risk.functional import Risk
+from xlift.core.risk.transform import FLAT, SCORES, Ruler, plain_fields
+from xlift.data.time.timeline import Timeline
 from xlift.errors import XliftError, note
 from xlift.settings.table import RiskOptions
 from xlift.stages.margins import Margins

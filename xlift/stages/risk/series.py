@@ -7,9 +7,9 @@ import dask.array
 import numpy as np
 from dask.array.overlap import overlap
 
-from xlift.core.events import unbroken
-from xlift.core.risk import Risk
-from xlift.data import graphs, watching
+from xlift.core.risk.declustering import unbroken
+from xlift.core.risk.functional import Risk
+from xlift.data.dask import computing, graphs
 from xlift.data.record import Record, chunk_shape, runs_of_days
 from xlift.errors import XliftError
 from xlift.stages.margins import Margins
@@ -44,7 +44,7 @@ def risk_series(
         task(block, *(x if x is None else x[a : b + extra] for x in terms), judge, duration, b - a)
         for block, (a, b) in zip(blocks, itertools.pairwise([*starts, time.size]), strict=True)
     ]
-    values = np.concatenate(watching.compute(results) if record.lazy else results)
+    values = np.concatenate(computing.compute(results) if record.lazy else results)
     return np.where(unbroken(time.day, duration), values, np.nan)
 
 

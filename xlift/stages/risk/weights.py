@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from xlift.data import places
-from xlift.data.outline import Outline
-from xlift.data.space import Space
+from xlift.data.geometry import places
+from xlift.data.geometry.outline import Outline
+from xlift.data.geometry.space import Space
 from xlift.errors import XliftError, warn
 from xlift.settings.table import RiskOptions
 
@@ -24,7 +24,7 @@ def cell_weights(
     if isinstance(settings.region, tuple):
         weights *= space.inside(settings.region)
     elif isinstance(settings.region, Outline):
-        from xlift.data.shares import area_weights  # which loads shapely
+        from xlift.data.geometry.coverage import area_weights  # which loads shapely
 
         weights *= area_weights(space, settings.region, {} if attrs is None else attrs)
     elif settings.region is not None:
@@ -52,7 +52,7 @@ def warn_of_empty_cells(
     """A polygon may lie on the grid and still off the data, as over the sea."""
     if not isinstance(settings.region, Outline):
         return
-    from xlift.data.shares import MUCH
+    from xlift.data.geometry.coverage import MUCH
 
     if MUCH < (empty := abs(weights)[~fitted].sum() / abs(weights).sum()) < 1:
         warn(

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from xlift.core.frequency import Law
-from xlift.core.risk import Risk
+from xlift.core.risk.distribution import Law
+from xlift.core.risk.functional import Risk
 from xlift.errors import XliftError, note
 from xlift.stages.margins import Margins
 from xlift.stages.margins.review import UNHEARD_OF

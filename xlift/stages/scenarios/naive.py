@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from xlift.core.naive import naive_resample
-from xlift.core.resampling import Resampler
+from xlift.core.sampling.resampler import Resampler
 from xlift.core.seeds import generator
 from xlift.data import stacks
-from xlift.data.ensemble import Ensemble, Output
+from xlift.data.dask.realizations import Ensemble, Output
 from xlift.data.record import LONE, Record
-from xlift.data.timeline import Timeline
+from xlift.data.time.timeline import Timeline
 from xlift.errors import XliftError, remarks, warn
 from xlift.settings.table import SamplingOptions
 from xlift.stages.margins import Margins

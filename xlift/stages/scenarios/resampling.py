@@ -5,12 +5,14 @@ import dataclasses
 import numpy as np
 import xarray as xr
 
-from xlift.core.resampling import Resampler
+from xlift.core.sampling.resampler import Resampler
 from xlift.core.seeds import generator
-from xlift.data import axes, members, stacks
-from xlift.data.climate import Climate
-from xlift.data.ensemble import Ensemble, Output
-from xlift.data.space import Space
+from xlift.data import stacks
+from xlift.data.cf import axes
+from xlift.data.dask.realizations import Ensemble, Output
+from xlift.data.geometry.space import Space
+from xlift.data.members import recognition
+from xlift.data.time.climate import Climate
 from xlift.errors import XliftError
 from xlift.settings.table import SamplingOptions
 from xlift.stages.margins.standardizing import require_scores
@@ -34,7 +36,7 @@ def resample(uniform: xr.DataArray, dim: str | None, settings: SamplingOptions) 
         dim, uniform = "event", uniform.drop_vars("event", errors="ignore").expand_dims("event")
     if dim not in uniform.dims:
         raise XliftError(f"The scores have no dimension {dim!r}.")
-    if member := members.find(uniform, None, [dim, "day"]):
+    if member := recognition.find(uniform, None, [dim, "day"]):
         raise XliftError(f"{member} holds members, not places. Resample one, or their events.")
     space = Space.of(uniform, [dim, "day"])
     space.require_lattice("Resampling")

@@ -7,14 +7,16 @@ import dask
 import numpy as np
 import xarray as xr
 
-from xlift.core.draws import drawing
 from xlift.core.lifting import Lifting, Target
-from xlift.core.resampling import Resampler
-from xlift.core.risk import Risk
+from xlift.core.risk.draws import drawing
+from xlift.core.risk.functional import Risk
+from xlift.core.sampling.resampler import Resampler
 from xlift.core.scenarios import Scenario, Simulation, Stations
-from xlift.data import axes, graphs, stacks
-from xlift.data.climate import Climate
-from xlift.data.ensemble import LARGEST_BATCH, Ensemble, Output
+from xlift.data import stacks
+from xlift.data.cf import axes
+from xlift.data.dask import graphs
+from xlift.data.dask.realizations import LARGEST_BATCH, Ensemble, Output
+from xlift.data.time.climate import Climate
 from xlift.errors import note, warn
 from xlift.settings.table import ScenarioOptions
 from xlift.stages.events import parents

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from xlift.core.lattice import Lattice
-from xlift.core.options import Sampling
-from xlift.core.resampling import Resampler
-from xlift.core.risk import Risk
+from xlift.core.risk.functional import Risk
+from xlift.core.sampling.options import Sampling
+from xlift.core.sampling.resampler import Resampler
 from xlift.core.scenarios import Stations
-from xlift.data import places
-from xlift.data.space import Space
+from xlift.data.geometry import places
+from xlift.data.geometry.space import Space
 from xlift.errors import XliftError, warn
 from xlift.settings.table import SamplingOptions
 from xlift.stages.margins import Margins

@@ -6,14 +6,14 @@ from functools import partial
 
 import xarray as xr
 
-from xlift.data import watching
+from xlift.data.dask import computing
 from xlift.errors import XliftError, note, remarks
 from xlift.settings.table import EventOptions, IntervalOptions, TargetOptions
 from xlift.stages.events.choosing import ranked_events
 from xlift.stages.events.parents import choose_parents
-from xlift.stages.validation import dependence, marginal, unseen, verdicts
+from xlift.stages.validation import cross_validation, dependence, marginal, verdicts
+from xlift.stages.validation.holdout import Trial
 from xlift.stages.validation.samples import Samples
-from xlift.stages.validation.trials import Trial
 
 N_BOOTSTRAP = 100
 
@@ -27,7 +27,9 @@ def validate(
     samples = Samples.of(trial.record, model, seed)
     plots = marginal.Plots.of(samples.plotted, model, target)
     tests: dict[str, Callable[[], xr.Dataset]] = {
-        "The test of return periods": partial(unseen.unseen_years, samples.deciding, model, seed),
+        "The test of return periods": partial(
+            cross_validation.unseen_years, samples.deciding, model, seed
+        ),
         "The hold-out": lambda: trial.holdout(ranked_events(model, events.separation)),
         "The calibration test": partial(marginal.calibration, samples.calibrated, seed),
         "The extremal coefficient by level": partial(dependence.coefficients, model),
@@ -38,8 +40,10 @@ def validate(
         "The test of patterns": lambda: trial.patterns(
             choose_parents(model, events), target.return_period
         ),
-        "The plot of the risk": partial(unseen.risk_levels, model),
-        "The risk's interval": partial(unseen.risk_level_intervals, trial.record, model, settings),
+        "The plot of the risk": partial(cross_validation.risk_levels, model),
+        "The risk's interval": partial(
+            cross_validation.risk_level_intervals, trial.record, model, settings
+        ),
         "The quantile plot": plots.quantiles,
         "The return level plot": plots.levels,
         "The return levels' interval": partial(plots.level_intervals, settings),
@@ -54,7 +58,7 @@ def validate(
     parts = []
     for number, (name, test) in enumerate(tests.items()):
         try:
-            with watching.part(number, len(tests)):
+            with computing.part(number, len(tests)):
                 parts.append(test())
         except XliftError as error:
             note(attrs, f"{name} is left out. {error}")

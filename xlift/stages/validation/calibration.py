@@ -7,9 +7,9 @@ import dask
 import numpy as np
 import xarray as xr
 
+from xlift.data.geometry.space import Array
 from xlift.data.record import Record
-from xlift.data.space import Array
-from xlift.data.timeline import Timeline
+from xlift.data.time.timeline import Timeline
 from xlift.errors import XliftError
 from xlift.settings.table import MarginOptions
 from xlift.stages.margins.fitting import fit, whole_series

@@ -5,15 +5,15 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xlift.core.frequency import ParetoLaw
-from xlift.data.places import positions
+from xlift.core.risk.distribution import ParetoLaw
+from xlift.data.geometry.places import positions
 from xlift.data.record import Record
 from xlift.errors import XliftError, note
 from xlift.settings.table import IntervalOptions
 from xlift.stages.margins import Margins
-from xlift.stages.periods import intervals
+from xlift.stages.periods import bootstrap
 from xlift.stages.periods.coefficient import THETA, THETA_ATTRS, refitted_thetas
-from xlift.stages.risk.doubts import DRIFT_LEVELS, thetas_by_level
+from xlift.stages.risk.diagnostics import DRIFT_LEVELS, thetas_by_level
 from xlift.stages.risk.model import Model
 from xlift.stages.validation.samples import Sample
 
@@ -48,8 +48,8 @@ def coefficient_intervals(sample: Sample, model: Model, settings: IntervalOption
     statistic = partial(refitted_thetas, sample.risk(model), counting, shares)
     draws, time = sample.resample(settings, statistic), sample.record.time
     margins = sample.margins.computed()
-    own = statistic(intervals.Refit(sample.record, margins, np.arange(time.size), time))
-    relative = intervals.bounds(own, draws, time, settings.confidence) / own
+    own = statistic(bootstrap.Refit(sample.record, margins, np.arange(time.size), time))
+    relative = bootstrap.bounds(own, draws, time, settings.confidence) / own
     bounds = relative * np.append(model.series.attrs[THETA], thetas)
     result = xr.Dataset(coords=_coordinate(levels))
     for side, bound in zip(("lower", "upper"), bounds, strict=True):

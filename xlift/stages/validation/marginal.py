@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xlift.data.climate import Climate
-from xlift.data.places import name_of
+from xlift.data.geometry.places import name_of
+from xlift.data.geometry.space import Space
 from xlift.data.record import Record
-from xlift.data.space import Space
 from xlift.data.stacks import period_attrs
+from xlift.data.time.climate import Climate
 from xlift.errors import note
 from xlift.settings.table import ClimateOptions, IntervalOptions
 from xlift.stages.margins import Margins
 from xlift.stages.margins.fitting import refit_settings
-from xlift.stages.periods import intervals
+from xlift.stages.periods import bootstrap
 from xlift.stages.periods.return_levels import Levels
 from xlift.stages.risk.model import Model
 from xlift.stages.validation.calibration import calibrate
@@ -83,7 +83,7 @@ class Plots:
 
     def level_intervals(self, settings: IntervalOptions) -> xr.Dataset:
         sample = self.sample
-        lower, upper = intervals.bounds(
+        lower, upper = bootstrap.bounds(
             np.asarray(self.curve.of(sample.margins)),
             sample.resample(settings, self.curve.refitted),
             sample.record.time,

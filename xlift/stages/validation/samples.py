@@ -12,15 +12,15 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from xlift.core.margins import pooling
-from xlift.core.risk import Risk
-from xlift.data import graphs
-from xlift.data.places import positions, steps
+from xlift.core.risk.functional import Risk
+from xlift.data.dask import graphs
+from xlift.data.geometry.places import positions, steps
+from xlift.data.geometry.space import Space
 from xlift.data.record import Record
-from xlift.data.space import Space
 from xlift.settings.table import IntervalOptions
 from xlift.stages.margins import Margins
 from xlift.stages.margins.fitting import reach
-from xlift.stages.periods import intervals
+from xlift.stages.periods import bootstrap
 from xlift.stages.risk.model import Model
 
 CALIBRATED = 500
@@ -63,12 +63,12 @@ class Sample:
     def reduce(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call function(record, margins, *arguments) on a worker, if they are lazy and small."""
         shared = self.record, self.margins, *arguments
-        if self.record.values.nbytes > intervals.ONE_TASK:
+        if self.record.values.nbytes > bootstrap.ONE_TASK:
             return function(*shared)
         return graphs.spread(_call, [function], shared, self.record.lazy)[0]
 
-    def resample(self, settings: IntervalOptions, statistic: intervals.Statistic) -> np.ndarray:
-        return intervals.resample(self.record, self.margins, settings, statistic)
+    def resample(self, settings: IntervalOptions, statistic: bootstrap.Statistic) -> np.ndarray:
+        return bootstrap.resample(self.record, self.margins, settings, statistic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +134,7 @@ def _held(samples: list[Sample]) -> list[Sample]:
     """The samples, with the small ones kept in the workers' memory."""
     values = [sample.record.values for sample in samples]
     (held,) = dask.persist(
-        [v.rechunk(-1) if v.nbytes <= intervals.ONE_TASK else None for v in values]
+        [v.rechunk(-1) if v.nbytes <= bootstrap.ONE_TASK else None for v in values]
     )
     return [
         s if v is None else dataclasses.replace(s, record=dataclasses.replace(s.record, values=v))

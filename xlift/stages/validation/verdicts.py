@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xlift.errors import warn
-from xlift.stages.risk.doubts import DRIFT_LEVELS, drift
+from xlift.stages.risk.diagnostics import DRIFT_LEVELS, drift
 
 UNSEEN = np.array([2.0, 3.0])  # the factors by which the two periods tested may be off, either way
 INSIDE = 0.6  # of the events held out, in the central 90% of the scenarios

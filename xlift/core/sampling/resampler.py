@@ -1,0 +1,74 @@
+"""Direct Sampling on flat cells: the lattice is put on going in, and taken off coming out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from scipy.spatial import KDTree
+
+from xlift.core.lattice import Lattice
+from xlift.core.sampling.options import Sampling
+from xlift.core.sampling.sampler import Sampler
+
+# Takes training events (event, day, cell) and any known values; gives a field and its sources.
+Draw = Callable[[np.ndarray, np.random.Generator, np.ndarray | None], tuple[np.ndarray, np.ndarray]]
+
+FADE = 8.0  # cells over which a correction dies out toward a conditioning value
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """Where the training cells and the simulated cells are, and how to sample between them."""
+
+    training: Lattice
+    target: Lattice
+    active: np.ndarray  # which target cells to fill
+    origin: tuple[int, int]  # of the target lattice, on the training lattice
+    options: Sampling
+    covariates: tuple[tuple[float, np.ndarray, np.ndarray], ...] = ()
+    known: np.ndarray | None = None  # (day, target cell); NaN where free
+
+    def prepare(self, events: np.ndarray) -> Draw:
+        """A function that samples from these events, or from others with the same holes.
+
+        A source is a flat index into (event, day, cell), or -1 where nothing was copied.
+        """
+        sampler = Sampler(
+            self.training.spread(~np.isnan(events), False),
+            self.target.spread(self.active, False),
+            self.options,
+            origin=self.origin,
+            covariates=self.covariates,
+        )
+        index = self.training.spread(np.arange(events.size).reshape(events.shape), -1).ravel()
+
+        def draw(
+            training: np.ndarray, rng: np.random.Generator, known: np.ndarray | None
+        ) -> tuple[np.ndarray, np.ndarray]:
+            known = None if known is None else self.target.spread(known)
+            field, source = map(
+                self.target.gather, sampler.draw(self.training.spread(training), rng, known)
+            )
+            return field, np.where(source < 0, -1, index[source])
+
+        return draw
+
+    def nearest(self, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each target cell: the nearest of the `filled` training cells, and how far it is."""
+        cells = np.flatnonzero(filled)
+        here = np.column_stack([self.training.rows, self.training.columns])[cells]
+        there = np.column_stack([self.target.rows, self.target.columns]) + self.origin
+        if np.array_equal(here, there[self.active]):  # the usual case, which needs no search
+            return cells[np.maximum(np.cumsum(self.active) - 1, 0)], np.zeros(len(there))
+        distance, found = KDTree(here).query(there)
+        return cells[found], distance
+
+    def freedom(self) -> np.ndarray | None:
+        """How far each value may be corrected: 0 where it is known, rising smoothly to 1."""
+        if self.known is None:
+            return None
+        distance = scipy.ndimage.distance_transform_edt(
+            np.isnan(self.target.spread(self.known)), (FADE / 2, 1, 1)
+        )
+        return -np.expm1(-self.target.gather(distance) / FADE)

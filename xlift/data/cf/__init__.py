@@ -1,0 +1,1 @@
+"""What the CF conventions, and the habits of weather files, say about a variable."""

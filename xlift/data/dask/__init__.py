@@ -1,0 +1,1 @@
+"""The Dask plumbing: graphs, batches of realizations, and progress."""

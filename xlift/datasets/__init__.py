@@ -1,0 +1,1 @@
+"""The synthetic records of the demo, the examples and the tests."""

@@ -1,0 +1,188 @@
+"""Results as an event set, in the form that CLIMADA's `Hazard.from_xarray_raster` reads.
+
+With no options, that reader takes the coordinates `time` (one entry to an event), `latitude` and
+`longitude`, and the variables `intensity`, `frequency`, `event_id`, `event_name` and `date`.
+"""
+
+import datetime
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xlift.data.cf import axes
+from xlift.data.frequencies import Frequencies
+from xlift.data.geometry.space import Space
+from xlift.errors import XliftError
+from xlift.io.export import cf, climada_call
+
+NO_FREQUENCY = (
+    "Their frequency is written as NaN, since CLIMADA would otherwise assume one a year: impacts "
+    "per event are sound, and annual ones come out as NaN."
+)
+
+
+def as_event_set(
+    fields: xr.Dataset, space: Space, settings: Mapping[str, Any]
+) -> tuple[xr.Dataset, list[str]]:
+    """A group of a store as CLIMADA's events and centroids, and what its user must know."""
+    if "ranks" in fields.attrs:
+        raise XliftError(
+            "Naive resampling makes records like the observed one, and no events with "
+            "frequencies. Export it as netcdf, or run with method='lift'."
+        )
+    array = fields[fields.attrs["variable"]]
+    dim, *days = (dim for dim in array.dims if dim not in space.dims)
+    size = array.sizes[dim]
+    frequency, caveats = _frequency(fields, settings)
+    values = xr.Variable(("time", *days, "centroid"), _by_cell(array, space))
+    intensities = _intensities(values, days, array, fields.attrs["tail"], caveats)
+
+    # CLIMADA reads NaN as 0, and would give a coastal asset the 0 of the sea beside it.
+    gaps = intensities["intensity"].isnull().sum("time").values
+    used = gaps < size
+    if holes := int(gaps[used].sum()):
+        caveats.append(
+            f"{holes:,} values are missing, and CLIMADA reads them as an intensity of 0."
+        )
+    if fields.attrs["tail"] == "lower":
+        caveats.append("Low intensities are the extreme ones: choose impact functions to match.")
+    numbers = np.arange(1, size + 1, dtype=np.int32)
+    label = "scenario" if dim == "realization" else "event"
+    periods = fields["return_period"]
+    per_event = {
+        "frequency": frequency,
+        "event_id": (numbers, {"long_name": "number of the event, from 1"}),
+        "event_name": (
+            [f"{label} {i}" for i in fields[dim].values],
+            {"long_name": "name in the store"},
+        ),
+        "date": (
+            _ordinals(array),
+            {"long_name": "day as a Gregorian ordinal; 1 where there is none"},
+        ),
+        "return_period": (periods.values, {"long_name": f"return period, in {periods.units}"}),
+    }
+    dataset = xr.Dataset(
+        intensities | {name: ("time", *content) for name, content in per_event.items()},
+        {"time": ("time", numbers, {"long_name": "number of the event"})}
+        | _centroids(space, caveats),
+    )
+    matching = climada_call.Matching.of(space)
+    dataset = dataset.assign_coords(matching.coords).assign_attrs(matching.attrs)
+    call = matching.call(str(array.attrs.get("units", "")))
+    dataset.attrs["climada_call"] = call
+    return dataset.isel(centroid=used), [matching.advice, call, *caveats]
+
+
+def _by_cell(array: xr.DataArray, space: Space) -> Any:
+    """(field, perhaps day, cell), with each field in one chunk."""
+    leading = [dim for dim in array.dims if dim not in space.dims]
+    whole = array.transpose(*leading, *space.dims)
+    if whole.chunks:
+        whole = whole.chunk(dict.fromkeys(space.dims, -1))
+    return whole.data.reshape(*whole.shape[: len(leading)], space.size)
+
+
+def _intensities(
+    values: xr.Variable, days: list[Any], array: xr.DataArray, tail: str, caveats: list[str]
+) -> dict[str, xr.Variable]:
+    found = {"intensity": ("", values)}
+    if days:
+        extreme = "min" if tail == "lower" else "max"
+        rules = {"intensity": extreme, "intensity_mean": "mean", "intensity_sum": "sum"}
+        found = {
+            name: (f", {rule} over the days", getattr(values, rule)(days, skipna=False))
+            for name, rule in rules.items()
+        }
+        caveats.append(
+            f"An event spans {values.shape[1]} days, and intensity is each cell's {extreme}imum. "
+            "Give CLIMADA intensity='intensity_mean' or 'intensity_sum' for those instead."
+        )
+    title = array.attrs.get("long_name", array.name)
+    units = {"units": array.attrs["units"]} if array.attrs.get("units") else {}
+    return {
+        name: xr.Variable(variable.dims, variable.data, {"long_name": f"{title}{how}"} | units)
+        for name, (how, variable) in found.items()
+    }
+
+
+def _frequency(
+    fields: xr.Dataset, settings: Mapping[str, Any]
+) -> tuple[tuple[np.ndarray, dict[str, str]], list[str]]:
+    """Each field's frequency, with its attributes, and what it means."""
+    dim = fields[fields.attrs["variable"]].dims[0]
+    size, attrs = fields.sizes[dim], fields.attrs
+    unit = fields["return_period"].attrs["units"]
+    one = unit.removesuffix("s")
+    shortest, longest = attrs.get("return_period", (math.nan, math.nan))
+    drawn = Frequencies.of(fields, dim) if "return_period" in attrs else None
+    own = drawn.each if drawn else None
+    if shortest == longest:
+        rate = math.nan
+        said = (
+            f"Fields at exactly {shortest:g} {unit} have no frequency. {NO_FREQUENCY} For "
+            f"frequencies, run with a range, such as --return-period {shortest:g}-inf."
+        )
+    elif "return_period" in attrs:
+        rate = 1 / shortest - (1 / longest if longest > 0 else 0)
+        span = f"{shortest:g} to {longest:g}" if longest > 0 else f"at least {shortest:g}"
+        said = (
+            f"The frequencies sum to {rate:.4g} a {one}, the rate of events of {span} {unit}. "
+            "Annual impacts leave out all other events."
+        )
+        if own is not None and not math.isclose(own.sum(), rate, rel_tol=1e-3):
+            said = (
+                f"The frequencies sum to {own.sum():.4g} a {one}, although events of {span} {unit} "
+                f"come at a rate of {rate:.4g}. Annual impacts count these fields alone."
+            )
+    else:
+        observed = attrs["days_observed"] / attrs["days_per_year"]
+        rate = size / observed
+        said = f"Each event has the frequency of once in the {observed:.4g} {unit} observed."
+    caveats = [said]
+    if not math.isnan(rate):
+        if unit != "years":
+            caveats.append("CLIMADA counts per year: multiply by the replicates in a year.")
+        if attrs.get("adjusted") == 0:
+            caveats.append("The scenarios were not adjusted, so some lie outside that range.")
+        if dim == "realization" and settings.get("conditioning"):
+            caveats.append("That rate ignores the conditioning, which makes these fields rarer.")
+    described = {"long_name": f"frequency per {one}", "units": "year-1" if unit == "years" else "1"}
+    if own is None or math.isnan(rate):
+        own = np.full(size, rate / size)
+    return (own, described), caveats
+
+
+def _ordinals(array: xr.DataArray) -> np.ndarray:
+    """The days on which events were observed, where the Gregorian calendar has them."""
+    days = np.ones(array.shape[0], np.int32)
+    for time in array.coords.values():
+        if time.dims == array.dims[:1] and axes.is_dated(time):
+            parts = zip(time.dt.year.values, time.dt.month.values, time.dt.day.values, strict=True)
+            for index, (year, month, day) in enumerate(parts):
+                if datetime.MINYEAR <= year <= datetime.MAXYEAR:
+                    days[index] = datetime.date(year, month, 1).toordinal() + day - 1
+    return days
+
+
+def _centroids(space: Space, caveats: list[str]) -> dict[str, Any]:
+    if space.degrees:
+        east, north = space.degrees
+        positions = {"longitude": np.where(east > 180, east - 360.0, east), "latitude": north}
+        return {role: ("centroid", values, cf.DEGREES[role]) for role, values in positions.items()}
+    if not space.plane:
+        raise XliftError(
+            "CLIMADA needs positions, and these cells have neither lon and lat nor x and y. "
+            "Add them to the input, or export as netcdf."
+        )
+    caveats.append(
+        f"The input has no reference system, so longitude and latitude hold its {space.plane[0]} "
+        f"and {space.plane[1]}, not degrees. Give CLIMADA their crs, or run xlift with --crs."
+    )
+    return {
+        role: ("centroid", space.per_cell(name), {"long_name": f"{name} of the input, not degrees"})
+        for role, name in zip(cf.DEGREES, space.plane, strict=True)
+    }

@@ -1,0 +1,1 @@
+"""Opens the user's gridded files, polygons and fields."""

@@ -1,0 +1,385 @@
+"""NetCDF files and Zarr stores, one or many, as one lazy Dataset."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+from xlift.data.cf import axes, names, units
+from xlift.data.dask import computing
+from xlift.data.geometry.space import Space
+from xlift.data.time import dates
+from xlift.data.time.steps import by_bounds
+from xlift.errors import XliftError, note, remarks
+from xlift.io.read import concat, memberships, netcdf, selection
+from xlift.io.read.concat import Steps, Window
+from xlift.io.read.memberships import Membership
+from xlift.io.read.netcdf import OnDisk
+from xlift.io.read.tiles import Tile, tile_of
+from xlift.io.sources import File, Scratch, about
+from xlift.settings.reading import InputOptions
+
+
+@dataclass(eq=False)
+class Field:
+    """One variable, as the first file that has it describes it, and its tiles in all the files."""
+
+    array: xr.DataArray
+    along: Hashable | None
+    space: Space
+    dtype: Any
+    stored: dict[Hashable, int]
+    tiles: list[tuple[Tile, int]]  # each with the number of its file
+
+
+def read_gridded(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
+    """Join files along time, or along `settings.dim`, member by member if they hold several.
+
+    Only labels and overlaps are read.
+    """
+    catalogue = Catalogue(settings)
+    for file in computing.counted(files):
+        with file.guard(), about(file.name), warnings.catch_warnings():
+            # Of metadata that are not consolidated, several fill values and the like.
+            warnings.simplefilter("ignore")
+            if file.is_zarr:
+                with _open_zarr(file) as dataset:
+                    catalogue.add(file, dataset, dataset.variables.__getitem__)
+                continue
+            for name, path in netcdf.on_disk(file, scratch):
+                with netcdf.described(path) as (dataset, strings):
+                    source = functools.partial(OnDisk, path, apart=strings)
+                    catalogue.add(dataclasses.replace(file, name=name), dataset, source)
+    return catalogue.joined()
+
+
+class Catalogue:
+    """What the files hold. Of all but the first, only the times are kept."""
+
+    def __init__(self, settings: InputOptions) -> None:
+        self.settings = settings
+        self.records: dict[Hashable, Field] = {}
+        self.fixed: dict[Hashable, Field] = {}  # the fields that have no time
+        self.offered: dict[Hashable, None] = {}
+        self.names: list[str] = []
+        self.times: list[np.ndarray] = []  # in seconds, or else the labels of replicates
+        self.memberships: list[Membership | None] = []
+        self.members: list[Any] = []  # their labels, where the files hold different ones
+        self.calendars: dict[str | None, str] = {}
+        self.axis: xr.DataArray | None = None
+        self.attrs: dict[Hashable, Any] = {}
+        self.spellings: dict[Hashable, Hashable] = {
+            names.normal(name): name
+            for name in (settings.variable, settings.dim, settings.member)
+            if name
+        }
+
+    def add(self, file: File, dataset: xr.Dataset, source: Callable[[Hashable], Any]) -> None:
+        """Take in one file. `source` gives what reads a variable, by its name in the file."""
+        variable, own_names = self.settings.variable, list(dataset.variables)
+        for name in (*dataset.variables, *dataset.dims):
+            self.spellings.setdefault(names.normal(name), name)
+        dataset = axes.with_labels(names.respelled(dataset, self.spellings.values()), but=variable)
+        found = axes.fields(dataset)
+        self.offered |= dict.fromkeys(found)
+        self.attrs = self.attrs or dict(dataset.attrs)
+        if not found:
+            raise XliftError(
+                "There is no numeric field in it. Leave it out; groups are not searched."
+            )
+        chosen = variable if variable in found else _widest(dataset, found)
+        dataset = by_bounds(dataset, chosen)
+        main = dataset[chosen]
+        axis = self._axis(main)
+        self.names.append(file.name)
+        self.times.append(self._times(axis, main, file.name))
+        along = axis.dims[0] if axis is not None and axis.ndim else None
+        self.memberships.append(
+            memberships.of_file(file.name, dataset, chosen, along, self.settings.member)
+        )
+        for name in found:
+            array = dataset[name]
+            varies = along in array.dims if along else axis is not None and array.ndim == main.ndim
+            if varies and variable and name not in (variable, *self.settings.beside):
+                continue
+            if varies and self.axis is None:
+                self.axis = axis
+            own = along if varies else None
+            tile, array = tile_of(
+                file, dataset, name, own, lambda n: source(names.matching(n, own_names))
+            )
+            if "crs" in dataset.attrs and not axes.grid_mapping(array):
+                array = array.assign_attrs({"crs": dataset.attrs["crs"]} | array.attrs)
+            self._enter(self.records if varies else self.fixed, array, tile)
+
+    def _axis(self, main: xr.DataArray) -> xr.DataArray | None:
+        """The coordinate that files are joined along; a file with one step may have it scalar."""
+        name, dim = axes.time_coordinate(main), self.settings.dim
+        if dim in main.dims and not (
+            name and main[name].dims == (dim,) and axes.tells_time(main[name])
+        ):
+            return main[dim].load()
+        if name is None:
+            scalars = [n for n, c in main.coords.items() if not c.ndim and axes.tells_time(c)]
+            scalars.sort(key=lambda n: str(n).lower() not in axes.ROLES["time"][1])
+            return main[scalars[0]].load() if scalars else None
+        return main[name].load()
+
+    def _times(self, axis: xr.DataArray | None, main: xr.DataArray, file: str) -> np.ndarray:
+        if axis is None or not axis.size:
+            return np.empty(0, np.int64)
+        if self._counts_replicates(axis):
+            return axis.values
+        if axis.name not in main.coords and self.records and self.names[1:]:
+            raise XliftError(
+                f"{axis.name} has no dates, so the files cannot be put in order. Add them."
+            )
+        time = dates.decoded(axis.variable, str(axis.name))
+        seconds, calendar = dates.to_seconds(np.atleast_1d(time.values))
+        self.calendars.setdefault(calendar, file)
+        if len(self.calendars) > 1 and set(self.calendars) != {"standard", dates.GREGORIAN}:
+            other, name = next(iter(self.calendars.items()))
+            raise XliftError(
+                f"Its calendar is {calendar or 'numbered days'}, and that of {name} is "
+                f"{other or 'numbered days'}. Give files of one calendar."
+            )
+        return seconds
+
+    def _counts_replicates(self, axis: xr.DataArray) -> bool:
+        undated = not (self.settings.days_per_year or axes.tells_time(axis))
+        return axis.name == self.settings.dim and undated
+
+    def _enter(self, fields: dict[Hashable, Field], array: xr.DataArray, tile: Tile) -> None:
+        if array.name not in fields:
+            space = Space.of(array, [tile.along])
+            fields[array.name] = Field(array, tile.along, space, np.float32, tile.stored, [])
+        field = fields[array.name]
+        field.dtype = np.result_type(field.dtype, array.dtype)
+        if field.tiles and (fields is self.records or array.name == self.settings.variable):
+            _require_alike(field, array, self._member_dim(len(self.names) - 1), tile.along)
+            field.array.attrs |= remarks([field.array.attrs, array.attrs])
+        field.tiles.append((tile, len(self.names) - 1))
+
+    def joined(self) -> xr.Dataset:
+        with about(self.names):
+            self._part_members()
+            main = self._main()
+            if self.settings.crs:
+                located = selection.with_crs(main.array.to_dataset(), self.settings.crs)
+                space = Space.of(located[main.array.name], [main.along])
+            else:
+                space = main.space
+            window = selection.window(space, self.settings)
+            steps, labels = self._steps() if self.records else (None, None)
+        dataset = xr.Dataset(attrs=self.attrs)
+        for field in self.records.values():
+            if self._fits(field, main):
+                dataset[field.array.name] = self._lazy(field, window, steps, labels)
+        for name, field in self.fixed.items():
+            if name not in dataset.variables and self._fits(field, main):
+                dataset[name] = self._lazy(field, window, None, None)
+        return dataset
+
+    def _member_dim(self, number: int) -> str | None:
+        held = self.memberships[number]
+        return held.name if held and held.is_dim else None
+
+    def _part_members(self) -> None:
+        """Where files hold different members, describe each field as one member of it."""
+        main = self._main()
+        used = [number for _, number in main.tiles] if self.records else []
+        held = [self.memberships[number] for number in used]
+        if not used or self.axis is None:
+            return
+        if self._counts_replicates(self.axis):
+            if len({one.labels for one in held if one and one.is_dim}) > 1:
+                raise XliftError(
+                    "Files of replicates must all hold the same members. Join them in xarray."
+                )
+            return
+        files, times = [self.names[n] for n in used], [self.times[n] for n in used]
+        self.members = memberships.apart(held, files, times, self.settings)
+        if not self.members or (first := held[0]) is None:
+            return
+        self.attrs = {key: value for key, value in self.attrs.items() if key not in first.origin}
+        for fields in self.records, self.fixed:
+            for name, field in list(fields.items()):
+                if name in first.origin or (fields is self.fixed and first.name in field.stored):
+                    del fields[name]  # it describes the first file's members alone
+                    continue
+                field.array = _one_member(field.array, first.name, first.origin)
+                field.space = Space.of(field.array, [field.along])
+
+    def _by_member(
+        self, field: Field, join: Callable[[list[tuple[Tile, np.ndarray]]], Any]
+    ) -> tuple[Any, xr.Variable]:
+        """A field as (member, step, *window), and the members' labels."""
+        tiles: dict[Any, list[tuple[Tile, np.ndarray]]] = {label: [] for label in self.members}
+        for tile, number in field.tiles:
+            held = self.memberships[number]
+            for index, label in enumerate(held.labels if held else ()):
+                own = (held.name, index) if held and held.name in tile.stored else None
+                tiles.get(label, []).append(
+                    (dataclasses.replace(tile, member=own), self.times[number])
+                )
+        # A member that lacks the field reads no step of another's, and so is all NaN.
+        nothing = [(field.tiles[0][0], np.empty(0, np.int64))]
+        first = self.memberships[self._main().tiles[0][1]]
+        assert first is not None
+        data = dask.array.stack([join(own or nothing) for own in tiles.values()])
+        return data, memberships.coordinate(first, self.members)
+
+    def _main(self) -> Field:
+        """The field that decides the grid."""
+        variable, fields = self.settings.variable, self.records or self.fixed
+        if variable and variable not in fields:
+            if variable not in self.fixed:
+                raise axes.no_such_variable(variable, self.offered)
+            fields, self.records = self.fixed, {}
+        main = fields[variable] if variable else max(fields.values(), key=lambda f: f.array.ndim)
+        if not self.records and main.tiles[1:]:
+            raise XliftError(
+                f"{main.array.name} has no time to join several files along. Give one file, or "
+                "dim to name the dimension of their replicates."
+            )
+        return main
+
+    def _fits(self, field: Field, main: Field) -> bool:
+        """Whether a field lies on the main one's cells, or along some of its dimensions."""
+        if not set(field.space.dims) <= set(main.space.dims):
+            return False
+        whole = field.space.dims == main.space.dims
+        sizes = dict(zip(main.space.dims, main.space.shape, strict=True))
+        if whole and field is not main:
+            return not main.space.difference(field.space)
+        return all(field.array.sizes[dim] == sizes[dim] for dim in field.space.dims)
+
+    def _steps(self) -> tuple[Steps, xr.DataArray]:
+        """The joint axis, within the chosen months and years, and its coordinate."""
+        assert self.axis is not None
+        used = sorted({number for field in self.records.values() for _, number in field.tiles})
+        name = self.axis.name
+        dim = self.axis.dims[0] if self.axis.ndim else name
+        if self._counts_replicates(self.axis):
+            labels = np.concatenate([self.times[number] for number in used])
+            labels = labels if np.unique(labels).size == labels.size else np.arange(labels.size)
+            ends = np.cumsum([t.size * (i in used) for i, t in enumerate(self.times)])
+            self.times = np.split(np.arange(labels.size) * dates.DAY, ends[:-1])
+            steps = Steps(np.arange(labels.size) * dates.DAY, None)
+            selection.chosen_steps(steps.seconds, None, self.settings)
+            return steps, xr.DataArray(labels, dims=[dim], name=name, attrs=self.axis.attrs)
+        calendar = "standard" if "standard" in self.calendars else next(iter(self.calendars), None)
+        self.times = concat.aligned(self.times)
+        every = concat.union(self.times, calendar).seconds
+        keep = selection.chosen_steps(every, calendar, self.settings)
+        if every.size > 1 and np.median(np.diff(every)) < dates.DAY:
+            # The midnight after a season may prove to be its last step.
+            keep |= selection.in_season(every - 1, calendar, self.settings)
+        every = every[keep]
+        seconds = every[np.isin(every, np.concatenate([self.times[number] for number in used]))]
+        # Files of other variables may lie alongside, but not in place of a part of the record.
+        for file, times in zip(self.names, self.times, strict=True):
+            if (
+                times.size
+                and np.isin(times, every).any()
+                and not np.isin(times // dates.DAY, seconds // dates.DAY).any()
+            ):
+                raise XliftError(
+                    f"{file} has no variable {self.settings.variable!r}, and no other file has its "
+                    "days. Leave it out, or name the variable as in the other files."
+                )
+        attrs = {k: v for k, v in self.axis.attrs.items() if k not in ("units", "calendar")}
+        values = dates.from_seconds(seconds, calendar)
+        return Steps(seconds, calendar), xr.DataArray(values, dims=[dim], name=name, attrs=attrs)
+
+    def _lazy(
+        self, field: Field, window: Window, steps: Steps | None, labels: xr.DataArray | None
+    ) -> xr.DataArray:
+        array, space = field.array, field.space
+        window = {dim: window[dim] for dim in space.dims}
+        coords = {n: c.isel({d: window[d] for d in c.dims}) for n, c in space.coords.items()}
+        stored = [field.stored[dim] for dim in space.dims]
+        if steps is None or labels is None:
+            only = np.zeros(1, np.int64)
+            tiles = [(field.tiles[0][0], only)]
+            data = concat.join(array.name, tiles, Steps(only, None), window, field.dtype, stored)
+            coords = {
+                n: c
+                for n, c in coords.items()
+                if c.ndim or not (self.records and axes.tells_time(c))
+            }
+            dtype = field.dtype if tiles[0][0].masks else array.dtype
+            return xr.DataArray(data[0].astype(dtype), coords, space.dims, attrs=array.attrs)
+
+        def join(tiles: list[tuple[Tile, np.ndarray]]) -> Any:
+            overlap = self.settings.overlap
+            return concat.join(array.name, tiles, steps, window, field.dtype, stored, overlap)
+
+        coords = {n: c for n, c in coords.items() if c.ndim or not axes.tells_time(c)}
+        [dim] = labels.dims
+        outer: tuple[Hashable, ...] = ()
+        if self.members:
+            data, member = self._by_member(field, join)
+            outer, coords = member.dims, coords | {str(member.dims[0]): member}
+        else:
+            data = join([(tile, self.times[number]) for tile, number in field.tiles])
+        joined = xr.DataArray(data, coords, (*outer, dim, *space.dims), attrs=array.attrs)
+        joined = joined.assign_coords({labels.name: labels.variable})
+        return (
+            joined.transpose(*outer, *(dim if d == field.along else d for d in array.dims))
+            if field.along
+            else joined
+        )
+
+
+def _one_member(array: xr.DataArray, dim: str, labels: Sequence[str]) -> xr.DataArray:
+    array = array.isel({dim: 0}, drop=True) if dim in array.dims else array
+    return array.drop_vars([dim, *labels], errors="ignore")
+
+
+def _require_alike(
+    field: Field, array: xr.DataArray, member: str | None, along: Hashable | None
+) -> None:
+    """Refuse a file whose grid or unit is not the first one's. Its members may be others."""
+    first, space = field.tiles[0][0].name, Space.of(array, [along, member])
+    known = Space.of(field.array, [field.along, member]) if member else field.space
+    if member in array.dims and member not in field.array.dims:
+        space = Space.of(array, [along])
+    difference = known.difference(space, revisions=False)
+    if difference and not (difference := known.difference(space)):
+        note(
+            array.attrs,
+            "The position or altitude of some stations differs between the files. They are taken "
+            "for the same stations, where the first file has them.",
+        )
+    if _mapping(field.space) != _mapping(space) and field.space.crs != space.crs:
+        difference = "its reference system differs"
+    if difference:
+        cause = difference.replace("the data have", "that has").replace(" from the data's", "")
+        raise XliftError(f"Its grid is not that of {first}: {cause}. Give files of one grid.")
+    if not units.same(array.attrs, field.array.attrs):
+        here, there = (a.attrs.get("units", "no stated unit") for a in (array, field.array))
+        raise XliftError(
+            f"{array.name} is in {here} here, and in {there} in {first}. Give files of one unit."
+        )
+
+
+def _open_zarr(file: File) -> xr.Dataset:
+    return xr.open_dataset(
+        file.zarr(), engine="zarr", cache=False, decode_times=False, decode_timedelta=False
+    )
+
+
+def _widest(dataset: xr.Dataset, found: list[Hashable]) -> Hashable:
+    return max(found, key=lambda name: (dataset[name].ndim, dataset[name].size))
+
+
+def _mapping(space: Space) -> str:
+    name = space.attrs.get("grid_mapping")
+    return repr(space.coords[name].attrs if name else space.attrs)

@@ -1,0 +1,1 @@
+"""What the process needs beside the method: compiling, locks and heartbeats."""

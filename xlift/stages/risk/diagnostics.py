@@ -1,0 +1,131 @@
+"""What a series of risks shows of its own limits, in words."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from xlift.core.risk.declustering import observed
+from xlift.core.risk.distribution import Counting, Law, ParetoLaw
+from xlift.core.risk.functional import Risk
+from xlift.data.time.timeline import Timeline
+from xlift.errors import XliftError, warn
+from xlift.settings.table import RiskOptions
+from xlift.stages.margins.layers import Layers
+
+FEWEST_EXCEEDANCES = 5  # for θ
+DRIFT_LEVELS = np.array([0.9, 0.99])
+EXPECTED, PLAUSIBLE = 15, range(5, 45)  # events past one level: within a factor of three
+
+
+def require_enough(risk: np.ndarray, settings: RiskOptions) -> None:
+    counted, needed = (
+        np.count_nonzero(~np.isnan(risk)),
+        FEWEST_EXCEEDANCES / settings.risk_probability,
+    )
+    if counted < needed - 1e-9:
+        raise XliftError(
+            f"Only {counted:,} of {risk.size:,} days have a risk, and the extremal coefficient "
+            f"needs {needed:.0f}. Give a longer record, a larger risk_probability, or, if cells "
+            f"have gaps, a min_coverage under {settings.min_coverage:g}."
+        )
+    wet = np.count_nonzero(risk > np.nanmin(risk))
+    if 0 < wet < 2 * FEWEST_EXCEEDANCES < counted:
+        raise XliftError(
+            f"Only {wet} days have a risk above that of a dry day, and the extremal coefficient "
+            f"needs {2 * FEWEST_EXCEEDANCES}. Take risk='mean' or 'max', or a longer record."
+        )
+
+
+def check_companions(attrs: dict[str, Any], layers: Layers, risk: Risk) -> None:
+    main, *others = layers.each
+    for number, companion in enumerate(others, 1):
+        lacking = np.asarray(main.fitted) & ~np.asarray(companion.fitted)
+        words = (
+            f"The companion {companion.variable} has no margins in {lacking.sum():,} of the "
+            f"{int(main.fitted.sum()):,} cells of {main.variable}"
+        )
+        needed = number < risk.n_variables and risk.weights[lacking].any()
+        if needed or 2 * lacking.sum() > main.fitted.sum():
+            raise XliftError(f"{words}. Select the cells that they share.")
+        if lacking.any():
+            warn(attrs, f"{words}, and is NaN there.")
+
+
+def warn_of_gaps(
+    attrs: dict[str, Any], risk: np.ndarray, time: Timeline, settings: RiskOptions
+) -> None:
+    seen, duration = observed(risk, settings.duration), settings.duration
+    time.check_season(seen, attrs)
+    if (lost := np.count_nonzero(~seen)) > 0.1 * seen.size:
+        lacking = "cells" if duration == 1 else "cells or adjoining days"
+        warn(
+            attrs,
+            f"{lost:,} of {seen.size:,} days lack too many {lacking} to have a risk, and are left "
+            f"out. Lower min_coverage ({settings.min_coverage:g}), or choose a region with fewer "
+            "gaps.",
+        )
+    # The last days of a season start no episode, even in a record without gaps.
+    possible = seen.sum() - (duration - 1) * time.n_seasons
+    if (judged := np.count_nonzero(~np.isnan(risk))) < 0.8 * possible:
+        warn(
+            attrs,
+            f"Gaps cut {1 - judged / possible:.0%} of the episodes short. The strongest part of "
+            "a spell is then often unseen, so events are more common than their stated return "
+            "period. Take a shorter duration, or fill the gaps.",
+        )
+
+
+def warn_of_law(attrs: dict[str, Any], risk: np.ndarray, time: Timeline, law: Law) -> None:
+    doubts = [_contradiction(risk, time, law)]
+    if isinstance(law, ParetoLaw):
+        low, high = thetas_by_level(risk, time.day, law.counting, DRIFT_LEVELS)
+        doubts.append(drift(low, high, law.n_days))
+    if any(doubts):
+        warn(attrs, " ".join(doubts).strip())
+
+
+def theta(risk: np.ndarray, day: np.ndarray, counting: Counting, probability: float) -> float:
+    """The extremal coefficient, from some share of the days."""
+    counting = dataclasses.replace(counting, probability=probability, gap=0)
+    return ParetoLaw.estimate(risk, day, counting).theta
+
+
+def thetas_by_level(
+    risk: np.ndarray, day: np.ndarray, counting: Counting, levels: np.ndarray
+) -> np.ndarray:
+    """θ as the threshold at each level would give it; NaN where too few days pass that."""
+    counted, thetas = risk[~np.isnan(risk)], np.full(levels.size, np.nan)
+    for index, threshold in enumerate(np.quantile(counted, levels)):
+        # At -1 the days are dry, and have no rank.
+        if threshold > -1 and np.count_nonzero(counted > threshold) >= FEWEST_EXCEEDANCES:
+            thetas[index] = theta(risk, day, counting, 1 - levels[index])
+    return thetas
+
+
+def _contradiction(risk: np.ndarray, time: Timeline, law: Law) -> str:
+    """Words for the record passing its own return level far too seldom or often, or none."""
+    period = law.years / EXPECTED
+    level = law.level(period)
+    found = np.count_nonzero(risk[law.counting.peaks(risk, time.day)] > level)
+    if level <= law.levels[-1] or found in PLAUSIBLE:
+        return ""
+    return (
+        f"The record contradicts its return periods: {EXPECTED} of its events should pass the "
+        f"level of {period:.3g} {time.unit}, and {found} do. A smaller risk_probability, such as "
+        f"{min(EXPECTED / law.n_days, law.counting.probability / 2):.1g}, ties the periods "
+        "to its strongest events."
+    )
+
+
+def drift(low: float, high: float, n_days: int) -> str:
+    """Words for θ changing between the 90% and 99% levels by more than chance explains, or none."""
+    # The level that k independent days pass is known to within 1/√k.
+    if not abs(np.log(high / low)) >= max(np.log(1.3), 1.645 / np.sqrt(0.01 * n_days)):
+        return ""
+    return (
+        f"The extremal coefficient drifts from {low:.2g} at the 90% level to {high:.2g} at the 99% "
+        "level, where the method takes it as constant. If that goes on, lifted events are "
+        + ("rarer" if high < low else "more common")
+        + " than their stated return period."
+    )

@@ -1,8 +1,9 @@
-"""Writes the files that follow from the table of settings: `make generated`."""
+"""Writes the files that follow from the tables of settings and of codes: `make generated`."""
 
 import textwrap
 from pathlib import Path
 
+from xlift import codes
 from xlift.settings import TABLE, accepted_type, groups, reading, table
 
 ROOT = Path(__file__).parents[1]
@@ -22,6 +23,31 @@ PAGE = """# Settings
 A setting has one name: `n_events` in Python and in a settings file, `--n-events` as a flag.
 `xlift run` takes them all, and each [method](api.md) takes those that bear on it.
 Arguments of a single function, such as `field` or `format`, are described with that function.
+"""
+WARNINGS = r"""# Warnings and notes
+
+A warning is a reason to trust a result less. A note states a choice that xlift made for you.
+Each is one line that ends with its code in brackets. The words may change between releases, and the
+codes do not.
+
+| | a warning | a note |
+|---|---|---|
+| is given as | an `XliftWarning`, which has a `code` | a line to the `xlift` logger |
+| a result keeps it in the attribute | `xlift_warnings` | `xlift_notes` |
+| a store keeps it in the root attribute | `warnings` | `notes` |
+
+Python's own filters select by code. A warning that is silenced is still kept in the result.
+
+```python
+import warnings
+import xlift
+
+record = xlift.demo_data(n_years=3, resolution=120)
+with warnings.catch_warnings(record=True, action="always") as caught:
+    warnings.filterwarnings("ignore", r".*\[far-beyond-record\]")
+    lifted = record.extremes.lift("tmax", return_period=1000)
+assert [each.message.code for each in caught] == ["long-period"]
+```
 """
 MODULE = '''"""The keywords of each public function, for editors and type checkers.
 
@@ -79,7 +105,20 @@ def keywords():
     return "\n\n".join(classes)
 
 
-FILES = {ROOT / "docs/settings.md": page, ROOT / "xlift/settings/keywords.py": keywords}
+def warnings_page():
+    lines = [WARNINGS]
+    for title, meanings in codes.SUBJECTS.items():
+        lines += [f"## {title}\n", "| code | meaning |", "|---|---|"]
+        lines += [f"| `{code}` | {meaning} |" for code, meaning in sorted(meanings.items())]
+        lines.append("")
+    return "\n".join(lines)
+
+
+FILES = {
+    ROOT / "docs/settings.md": page,
+    ROOT / "docs/warnings.md": warnings_page,
+    ROOT / "xlift/settings/keywords.py": keywords,
+}
 
 if __name__ == "__main__":
     for path, write in FILES.items():

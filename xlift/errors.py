@@ -1,12 +1,21 @@
-"""How xlift speaks up: errors stop the work, warnings qualify a result, notes state a choice."""
+"""How xlift speaks up: errors stop the work, warnings qualify a result, notes state a choice.
+
+A warning or a note is one line that ends with its code in brackets, as in "... [strong-trend]".
+The code is thus shown with the words, and is kept wherever they are.
+"""
 
 import inspect
 import logging
+import re
 import warnings
 from collections.abc import Iterable, Mapping, MutableMapping
 from typing import Any
 
+from xlift.codes import CODES, EARLIER_WORDS
+
 log = logging.getLogger("xlift")
+
+_CODED = re.compile(r"(?P<words>.*) \[(?P<code>[a-z-]+)\]", re.DOTALL)
 
 
 class XliftError(ValueError):
@@ -14,19 +23,64 @@ class XliftError(ValueError):
 
 
 class XliftWarning(UserWarning):
-    """A reason to trust a result less."""
+    """A reason to trust a result less.
+
+    Examples
+    --------
+    The message ends with the code, so Python's own filters can select by it:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.filterwarnings("ignore", r".*\\[long-period\\]", XliftWarning)
+    """
+
+    @property
+    def code(self) -> str | None:
+        """The kind of warning, such as 'strong-trend'. docs/warnings.md lists them."""
+        return code_of(str(self))
 
 
-def warn(attrs: MutableMapping[Any, Any], message: str) -> None:
+def warn(attrs: MutableMapping[Any, Any], code: str, message: str) -> None:
     """Issue a warning, and keep it in the attributes of the result that it qualifies."""
-    if _keep(attrs, "warnings", message):
-        warnings.warn(message, XliftWarning, stacklevel=_depth_of_caller())
+    line = coded(code, message)
+    if _keep(attrs, "warnings", line):
+        warnings.warn(line, XliftWarning, stacklevel=_depth_of_caller())
 
 
-def note(attrs: MutableMapping[Any, Any], message: str) -> None:
+def note(attrs: MutableMapping[Any, Any], code: str, message: str) -> None:
     """Log a choice made for the user, and keep it in the attributes of the result."""
-    if _keep(attrs, "notes", message):
-        log.info("%s", message)
+    line = coded(code, message)
+    if _keep(attrs, "notes", line):
+        log.info("%s", line)
+
+
+def coded(code: str, message: str) -> str:
+    """A warning or a note, as it is shown and kept."""
+    assert code in CODES, f"enter {code!r} in xlift/codes"
+    return f"{' '.join(message.split())} [{code}]"
+
+
+def code_of(line: str) -> str | None:
+    """The code of a warning or a note. Few of those from before there were codes have one.
+
+    >>> code_of("The trend is carried to 2300. [far-climate]")
+    'far-climate'
+    """
+    if found := _CODED.fullmatch(line):
+        return found["code"]
+    return next((code for code, words in EARLIER_WORDS.items() if words in line), None)
+
+
+def words_of(line: str) -> str:
+    """A warning or a note, without its code."""
+    found = _CODED.fullmatch(line)
+    return found["words"] if found else line
+
+
+def kept(attrs: Mapping[Any, Any], kind: str) -> list[str]:
+    """The "warnings" or the "notes" in the attributes of a result."""
+    # One message a line in a single string, since that survives both NetCDF and Zarr.
+    return str(attrs.get(f"xlift_{kind}", "")).splitlines()
 
 
 def remarks(sources: Iterable[Mapping[Any, Any]]) -> dict[str, str]:
@@ -34,8 +88,8 @@ def remarks(sources: Iterable[Mapping[Any, Any]]) -> dict[str, str]:
     attrs: dict[str, str] = {}
     for source in sources:
         for kind in ("warnings", "notes"):
-            for message in str(source.get(f"xlift_{kind}", "")).splitlines():
-                _keep(attrs, kind, message)
+            for line in kept(source, kind):
+                _keep(attrs, kind, line)
     return attrs
 
 
@@ -56,11 +110,10 @@ def _depth_of_caller() -> int:
     return depth
 
 
-def _keep(attrs: MutableMapping[Any, Any], kind: str, message: str) -> bool:
-    # One message a line in a single string, since that survives both NetCDF and Zarr.
-    kept = str(attrs.get(f"xlift_{kind}", "")).splitlines()
-    line = " ".join(message.split())
-    if line in kept:
+def _keep(attrs: MutableMapping[Any, Any], kind: str, line: str) -> bool:
+    """Add a line to the attributes, unless they hold its words already. Say whether it was new."""
+    earlier = kept(attrs, kind)
+    if words_of(line) in map(words_of, earlier):
         return False
-    attrs[f"xlift_{kind}"] = "\n".join([*kept, line])
+    attrs[f"xlift_{kind}"] = "\n".join([*earlier, line])
     return True

@@ -13,7 +13,7 @@ from xlift.runtime import heap
 
 FAULTS = """
 import resource
-from xlift.core import heap
+from xlift.runtime import heap
 
 heap.{call}()
 before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import pkgutil
 import platform
-import warnings
 from typing import TYPE_CHECKING, Any
 
-from xlift.errors import XliftError, XliftWarning
+from xlift.errors import XliftError, warn
 from xlift.version import __version__
 
 if TYPE_CHECKING:
@@ -45,4 +44,4 @@ def check_versions(client: Client) -> None:
         differences[library] = others(pkgutil.resolve_name(name), pkgutil.resolve_name, name)
     if listed := "; ".join(f"{name} {found}" for name, found in differences.items() if found):
         message = f"The cluster has other versions, so results may differ or tasks fail: {listed}."
-        warnings.warn(message, XliftWarning, stacklevel=2)
+        warn({}, "cluster-versions", message)

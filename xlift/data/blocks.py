@@ -23,6 +23,10 @@ def cut_into_blocks(field: xr.DataArray, side: int) -> xr.DataArray:
     coords = {dim: (field[dim][:side] - field[dim][0]).values for dim in field.dims}
     attrs = without_references(field.attrs)
     if left := field.size - data.size:
-        note(attrs, f"{left:,} cells at the field's far edges fill no block, and are left out.")
+        note(
+            attrs,
+            "cells-outside-blocks",
+            f"{left:,} cells at the field's far edges fill no block, and are left out.",
+        )
     coords["block"] = np.arange(len(data))
     return xr.DataArray(data, coords, ("block", *field.dims), field.name, attrs)

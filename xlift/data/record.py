@@ -234,6 +234,7 @@ def _note_pooling(attrs: dict[str, Any], time: Timeline) -> None:
     )
     note(
         attrs,
+        "members-pooled",
         f"The {time.members.size:,} members along {time.members.dim} are pooled as more "
         f"{time.unit}. Intervals and validation {drawn}.",
     )

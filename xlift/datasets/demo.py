@@ -5,6 +5,7 @@ import xarray as xr
 
 from xlift.datasets.storms import rain
 from xlift.datasets.summers import summers
+from xlift.errors import coded, words_of
 from xlift.settings import check, checks
 
 SYNTHETIC = "This record is synthetic: an invented country with invented summers, not observations."
@@ -14,13 +15,13 @@ ATTRS = {
         "standard_name": "air_temperature",
         "long_name": "daily maximum temperature (synthetic)",
         "units": "degC",
-        "xlift_notes": SYNTHETIC,
+        "xlift_notes": coded("synthetic", SYNTHETIC),
     },
     "pr": {
         "standard_name": "lwe_thickness_of_precipitation_amount",
         "long_name": "daily rain (synthetic)",
         "units": "mm",
-        "xlift_notes": SYNTHETIC_RAIN,
+        "xlift_notes": coded("synthetic", SYNTHETIC_RAIN),
     },
 }
 
@@ -73,5 +74,5 @@ def demo_data(
             n: (n, metres, {"standard_name": f"projection_{n}_coordinate", "units": "m"})
             for n in "yx"
         },
-        {"title": ATTRS[variable]["xlift_notes"]},
+        {"title": words_of(ATTRS[variable]["xlift_notes"])},
     )

@@ -9,7 +9,7 @@ import xarray as xr
 from xlift.data.dask import computing
 from xlift.data.dask.client import active_client
 from xlift.data.record import Record
-from xlift.errors import XliftError, remarks, warn
+from xlift.errors import XliftError, coded, remarks, warn
 from xlift.io.store.lease import Lease
 from xlift.io.store.staging import Copy
 from xlift.pipeline import identity
@@ -88,6 +88,7 @@ class Job(Chain):
             kept.commit()
             warn(
                 said,
+                "no-lattice",
                 "These cells do not lie on a lattice, which the paper's resampling needs. The "
                 "store holds the lifted events, and no scenarios.",
             )
@@ -95,7 +96,9 @@ class Job(Chain):
             result = self._made("Validating", lambda _: self.validation())
             kept.state["settings"] |= describe(self.settings, ("validate", *groups.INTERVALS))
             kept.keep("validation", result)
-        kept.finish(remarks([said, {"xlift_warnings": INHERITED * self.request.inherits_lifting}]))
+        if self.request.inherits_lifting:
+            said = remarks([said, {"xlift_warnings": coded("inherited-lifting", INHERITED)}])
+        kept.finish(said)
 
     def step(self, name: str, make: Callable[[Record], xr.Dataset]) -> xr.Dataset:
         if name in self.kept:

@@ -16,7 +16,7 @@ from xlift.stages.margins import Margins, choices
 def settled(asked: Settings, data: Callable[[], xr.Dataset]) -> Settings:
     """With a seed, with fields in place of their names, and in line with any margins given."""
     for message in without_effect(asked):
-        warn({}, message)
+        warn({}, "no-effect", message)
     settings = resolve(seeded(asked), data)
     if settings.margins is not None:
         settings = _with_margins(settings)

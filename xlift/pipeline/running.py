@@ -83,13 +83,13 @@ def run_checked(
         for name in sorted(chosen - {"method", *groups.INPUT, *groups.TAKEN["NaiveResample"]}):
             raise XliftError(f"{name} has no effect with method='naive'. Drop one of the two.")
     elif settings.target and "n_bootstrap" in chosen and not settings.validate:
-        warn({}, "n_bootstrap has no effect on a run without validate. Drop it.")
+        warn({}, "no-effect", "n_bootstrap has no effect on a run without validate. Drop it.")
     store = Store.at(output, storage_options)
     with _resumable(store), _saying_once(), threads.unless(cluster):
         files = Source(source, storage_options, progress, ordered=bool(settings.overlap))
         request = Request.of(store, files, settings, overwrite)
         if request.inherits_lifting:
-            warn({}, INHERITED)
+            warn({}, "inherited-lifting", INHERITED)
         if request.fulfilled and request.same_files:
             log.info("%s already holds this run.", store)
             return

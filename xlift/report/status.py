@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xlift.core.risk.distribution import Counting
+from xlift.errors import code_of
 from xlift.report.facts import Facts
 from xlift.stages.risk.diagnostics import EXPECTED, PLAUSIBLE
 from xlift.stages.risk.model import spell_gap
@@ -14,7 +15,7 @@ from xlift.stages.validation.verdicts import UNSEEN
 
 # A record holds an event of so many times its own length once in as many records.
 OUTLANDISH = 1000
-UNMODELLED = {"season": "has a strong season", "trend": "has a strong trend"}  # as warned of
+UNMODELLED = {"strong-season": "season", "strong-trend": "trend"}  # by the code of the warning
 
 
 class Count(NamedTuple):
@@ -41,13 +42,18 @@ class Standing:
             c for c, most in zip(tested, UNSEEN, strict=False) if not 1 / most <= c.ratio <= most
         ]
         off += [own] * (round(own.ratio * EXPECTED) not in PLAUSIBLE and _can_count(facts))
-        rarest, said = float(facts.groups["risk"]["return_period"].max()), facts.state["warnings"]
+        rarest = float(facts.groups["risk"]["return_period"].max())
+        warned = set(map(code_of, facts.state["warnings"]))
         return cls(
             tested,
             max(off, key=lambda count: abs(np.log(count.ratio + 1e-9)), default=None),
             rarest if rarest > OUTLANDISH * facts.length else None,
-            [name for name, words in UNMODELLED.items() if any(words in text for text in said)],
-            [each.test for each in facts.verdicts if each.doubt and each.test != "Return periods"],
+            [name for code, name in UNMODELLED.items() if code in warned],
+            [
+                each.test
+                for each in facts.verdicts
+                if each.doubt and each.code != "doubtful-periods"
+            ],
             facts.settings["lifting"] == "pareto",
         )
 

@@ -16,6 +16,7 @@ from matplotlib.axis import Axis
 from matplotlib.text import Text
 
 from xlift.data.cf.units import temperature
+from xlift.errors import code_of, kept
 
 WIDTH, NARROW = 9.0, 4.2  # inches: on a page, and on a phone
 SMALL = 9  # points
@@ -75,7 +76,7 @@ def finished(figure: Figure, attrs: Mapping[Any, Any]) -> Figure:
 
     All its words are taken literally: a `$` in a name starts no formula.
     """
-    if is_synthetic(str(attrs.get("xlift_notes", "")).splitlines()):
+    if is_synthetic(kept(attrs, "notes")):
         figure.supxlabel("synthetic data", x=0.995, ha="right", fontsize=8, color=GREY)
     for text in figure.findobj(Text):
         if text.get_text():
@@ -85,7 +86,7 @@ def finished(figure: Figure, attrs: Mapping[Any, Any]) -> Figure:
 
 
 def is_synthetic(notes: Iterable[str]) -> bool:
-    return any(note.startswith("This record is synthetic") for note in notes)
+    return any(code_of(note) == "synthetic" for note in notes)
 
 
 def legend(figure: Figure, panel: Axes) -> None:

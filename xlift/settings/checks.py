@@ -261,6 +261,7 @@ def _warn_of_pair(name: str, value: Any, skips: Callable[[int, int], bool]) -> N
     if len(pair) == 2 and all(map(str.isdigit, pair)) and skips(*map(int, pair)):
         warn(
             {},
+            "pair-not-range",
             f"{name}=({', '.join(pair)}) is not a range: it keeps those two {name} alone. Write "
             f"{'-'.join(pair)!r} for the range, or {','.join(pair)!r} for the two.",
         )

@@ -104,7 +104,7 @@ def unpacked(array: xr.DataArray) -> xr.DataArray:
     if order := versions(array):
         merged = one_version(array.variable, order)
         array = array.isel({VERSIONS: 0}, drop=True).copy(data=merged.data)
-        note(array.attrs, MERGED)
+        note(array.attrs, "versions-merged", MERGED)
     return array
 
 
@@ -176,7 +176,7 @@ def pick_variable(
         flagged = verdicts.applied(missing.decoded(array.variable), labelled.variables[flags])
         array = array.copy(deep=False, data=flagged.data)
         array.attrs, array.encoding = dict(flagged.attrs), array.encoding | flagged.encoding
-        note(array.attrs, missing.FLAGGED.format(flags))
+        note(array.attrs, "flagged-values", missing.FLAGGED.format(flags))
     array = unpacked(array)
     if "crs" in dataset.attrs and not grid_mapping(array):
         array = array.assign_attrs({"crs": dataset.attrs["crs"]} | array.attrs)

@@ -122,6 +122,7 @@ class Declared:
             low, high = self.valid
             note(
                 attrs,
+                "valid-range",
                 f"Values outside the declared valid range, {low + self.slack:.6g} to "
                 f"{high - self.slack:.6g}, count as missing, unless it is plainly in another unit.",
             )

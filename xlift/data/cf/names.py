@@ -65,5 +65,9 @@ def storable(dataset: xr.Dataset) -> xr.Dataset:
             array.attrs["grid_mapping"] = changes[mapping]
         for old, new in changes.items():
             if new == name or new in array.coords or new in array.dims:
-                note(array.attrs, f"A store cannot hold the name {old!r}, so it is {new!r} there.")
+                note(
+                    array.attrs,
+                    "renamed",
+                    f"A store cannot hold the name {old!r}, so it is {new!r} there.",
+                )
     return dataset

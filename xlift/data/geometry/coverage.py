@@ -56,6 +56,7 @@ def area_weights(space: Space, outline: Outline, attrs: MutableMapping[Any, Any]
     if cover.part < 1 - MUCH:
         warn(
             attrs,
+            "region-off-data",
             f"{1 - cover.part:.0%} of the region's polygon lies off the data, so the risk is that "
             "of the rest alone. Check the polygon, or give data that cover it.",
         )
@@ -84,7 +85,11 @@ def _inferred(
     if not fitting:
         raise _off_the_data(space, ground, None)
     [(name, cover)] = fitting.items()
-    note(attrs, f"The region states no reference system, and is taken to be in {name}.")
+    note(
+        attrs,
+        "assumed-crs",
+        f"The region states no reference system, and is taken to be in {name}.",
+    )
     return cover
 
 
@@ -93,6 +98,7 @@ def _on_earth(space: Space, ground: Any, crs: pyproj.CRS, attrs: MutableMapping[
     if crs.is_geographic and _leaps(ground):
         warn(
             attrs,
+            "region-long-edge",
             "An edge of the region spans over 180° of longitude, and is taken the long way round. "
             "To cross the date line, write 170 to 190, not 170 to -170.",
         )

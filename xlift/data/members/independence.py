@@ -43,7 +43,7 @@ def warn_of_members(attrs: dict[str, Any], means: np.ndarray, time: Timeline) ->
         doubts = [_same_start(scores, one.day), _same_seasons(*seasons)]
         doubts.append(_other_climates(seasons[0], time.members))
     for doubt in filter(None, doubts):
-        warn(attrs, doubt)
+        warn(attrs, "dependent-members", doubt)
 
 
 def _normal_scores(means: np.ndarray) -> np.ma.MaskedArray:

@@ -94,6 +94,7 @@ def _reduced(
     short = int((counts < needed).sum())
     note(
         attrs,
+        "sub-daily",
         f"The data have {usual} steps a day, and each day takes their {RULES[rule]}; the setting "
         f"daily chooses the rule. A day with fewer than {needed} values is missing"
         + (f": {short:,} of {counts.size:,} days have too few steps." if short else "."),
@@ -101,7 +102,11 @@ def _reduced(
     states = None
     if made == "sum" or kinds.is_amount(name, attrs):
         states = deaccumulate.states(values, axis, seconds)
-        note(attrs, "If the steps prove to be running totals, each first becomes its own amount.")
+        note(
+            attrs,
+            "running-totals",
+            "If the steps prove to be running totals, each first becomes its own amount.",
+        )
     if array.chunks:
         daily = _reduce_chunks(values, counts, states, axis, rule, needed)
     else:

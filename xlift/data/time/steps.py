@@ -70,7 +70,7 @@ def by_bounds(dataset: xr.Dataset, name: Any) -> xr.Dataset:
             dataset = dataset.assign_coords({time: (labels.dims, values, attrs)}).copy()
             for array in dataset.data_vars.values():
                 if set(labels.dims) <= set(array.dims):
-                    note(array.attrs, MOVED)
+                    note(array.attrs, "time-stamps", MOVED)
     return dataset
 
 
@@ -97,7 +97,7 @@ def by_custom(array: xr.DataArray, time: str) -> xr.DataArray:
     values = dates.from_seconds(seconds - midnight, calendar)
     array = array.assign_coords({time: (stamps.dims, values, stamps.attrs)})
     array.attrs = dict(array.attrs)
-    note(array.attrs, ENDING)
+    note(array.attrs, "time-stamps", ENDING)
     return array
 
 
@@ -125,4 +125,4 @@ def check_strays(days: np.ndarray, calendar: str | None, name: str, attrs: dict[
     # A record may truly begin with a few early readings, but not further off than it is long.
     if distance.max() > np.clip(np.ptp(body), 30 * YEAR, 100 * YEAR):
         raise XliftError(message)
-    warn(attrs, message)
+    warn(attrs, "outlying-date", message)

@@ -193,6 +193,7 @@ class Timeline:
             )
         warn(
             attrs,
+            "partial-years",
             f"Return periods take a year as {self.per_year:g} days, but only {usual:g} of those "
             f"are in most years of the record. {remedy}",
         )

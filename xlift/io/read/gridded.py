@@ -355,6 +355,7 @@ def _require_alike(
     if difference and not (difference := known.difference(space)):
         note(
             array.attrs,
+            "stations-moved",
             "The position or altitude of some stations differs between the files. They are taken "
             "for the same stations, where the first file has them.",
         )

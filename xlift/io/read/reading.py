@@ -108,7 +108,11 @@ def _joined(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> 
     dataset = reader(files, settings, scratch)
     if settings.overlap and files[1:]:
         for array in dataset.data_vars.values():
-            note(array.attrs, f"Where files overlap and differ, the {settings.overlap} one wins.")
+            note(
+                array.attrs,
+                "files-overlap",
+                f"Where files overlap and differ, the {settings.overlap} one wins.",
+            )
     if reader is _read_tables:
         return dataset
     return _warned(dataset, settings, FOR_TABLES, "gridded files, only on tables")
@@ -121,7 +125,7 @@ def _warned(
     said: dict[str, str] = {}
     for name in idle:
         if getattr(settings, name) is not None:
-            warn(said, f"{name} has no effect on {source}. Drop it.")
+            warn(said, "no-effect", f"{name} has no effect on {source}. Drop it.")
     for array in dataset.data_vars.values() if said else ():
         array.attrs |= remarks([array.attrs, said])
     return dataset

@@ -137,6 +137,10 @@ def with_crs(dataset: xr.Dataset, crs: str) -> xr.Dataset:
     for array in dataset.data_vars.values():
         array.encoding.pop("grid_mapping", None)
         if array.attrs.pop("crs", None) or array.attrs.get("grid_mapping", "crs") != "crs":
-            note(array.attrs, f"The reference system {crs} replaces the one that the data state.")
+            note(
+                array.attrs,
+                "crs-replaced",
+                f"The reference system {crs} replaces the one that the data state.",
+            )
         array.attrs["grid_mapping"] = "crs"
     return dataset.assign_coords(crs=mapping)

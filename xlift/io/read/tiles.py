@@ -68,6 +68,7 @@ def tile_of(
     if declared.valid and array.size and not declared.fits(_probe(array, along), 0.5):
         note(
             array.attrs,
+            "valid-range",
             f"Most values of {name} lie outside its valid range, which must be left from another "
             "unit, and is ignored. Correct or remove that attribute.",
         )
@@ -75,7 +76,7 @@ def tile_of(
     array.attrs = declared.described(array.attrs)
     flags = missing.Verdicts.beside(dataset, name)
     for other in flags:
-        note(array.attrs, missing.FLAGGED.format(other))
+        note(array.attrs, "flagged-values", missing.FLAGGED.format(other))
     array.attrs.pop("ancillary_variables", None)
     # A file without chunks can be cut anywhere, which a chunk of one value says.
     chunks = array.encoding.get("chunksizes") or array.encoding.get("chunks") or (1,) * array.ndim
@@ -92,7 +93,7 @@ def tile_of(
     )
     if tile.versions:
         array = array.isel({axes.VERSIONS: 0}, drop=True)
-        note(array.attrs, axes.MERGED)
+        note(array.attrs, "versions-merged", axes.MERGED)
     return tile, array
 
 

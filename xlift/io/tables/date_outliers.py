@@ -69,10 +69,14 @@ class Ends:
                     )
                 lone = lone and gap > FAR and seen.one_line
                 if lone and self._is_dense(times):
-                    warn(attrs, f"{where}, the nearest other day, and is left out. Correct it.")
+                    warn(
+                        attrs,
+                        "outlying-date",
+                        f"{where}, the nearest other day, and is left out. Correct it.",
+                    )
                     found.append(time)
                 elif gap > FAR and rank < HANDFUL and self._is_dense(times):
-                    warn(attrs, f"{where}. Check the year of that day's rows.")
+                    warn(attrs, "outlying-date", f"{where}. Check the year of that day's rows.")
         return found
 
     @staticmethod

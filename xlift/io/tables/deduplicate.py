@@ -44,6 +44,7 @@ def unified(
                 moved = np.flatnonzero((snapped != xy).any(axis=0))
                 note(
                     attrs,
+                    "positions-rounded",
                     f"{moved.size:,} positions, such as {points.cited(moved[0])}, differ from a "
                     "node of the lattice only by rounding, and are read as that node.",
                 )
@@ -58,6 +59,7 @@ def unified(
     if (moved := np.flatnonzero(anchors != own)).size:
         note(
             attrs,
+            "stations-moved",
             f"{np.unique(anchors[moved]).size:,} stations come with several positions, and each "
             f"is read as one series at its commonest: {points.cited(moved[0])} is read as "
             f"{points.spelled(anchors[moved[0]])}.",

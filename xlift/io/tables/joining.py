@@ -156,6 +156,7 @@ class Reader:
         if (absent := steps.seconds.size * n_points - n_rows) > 0:
             note(
                 self.remarks,
+                "absent-rows",
                 f"At least {absent:,} of the {absent + n_rows:,} pairs of a place and a time have "
                 "no row, and count as missing.",
             )

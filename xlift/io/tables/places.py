@@ -67,6 +67,7 @@ class Places:
             if self.header.where[self.plane[0]].index >= 0:  # and not from the titles of sites
                 note(
                     layout.attrs,
+                    "read-as-stations",
                     f"The {x.size:,} places do not lie on a lattice, and are read as stations.",
                 )
         self._name_strays(x, y, lattice, layout.attrs)
@@ -86,6 +87,7 @@ class Places:
             stray = rare[(np.isin(x[rare], x[usual]) & np.isin(y[rare], y[usual])).argmin()]
             warn(
                 attrs,
+                "off-lattice",
                 f"{self.points.cited(stray)} is off the lattice of the other places, so they are "
                 f"read as {'a finer lattice' if joint else 'stations'}. Correct its rows.",
             )
@@ -146,7 +148,11 @@ class Places:
         layout = Layout({dim: order.size}, np.argsort(order).astype(np.int32)[None], labels)
         positions = set(zip(*(self.points.values[role] for role in self.plane), strict=True))
         if self.plane and (shared := order.size - len(positions)):
-            note(layout.attrs, f"{shared:,} stations share a position with one of another name.")
+            note(
+                layout.attrs,
+                "shared-position",
+                f"{shared:,} stations share a position with one of another name.",
+            )
         for role, found in values.items():
             if role == "station":
                 labels.coords[dim] = dim, _distinct(found[order].tolist(), layout.attrs)
@@ -172,6 +178,7 @@ def _distinct(names: list[str], attrs: dict[str, Any]) -> np.ndarray:
     if moved := [name for name, count in seen.items() if count > 1]:
         note(
             attrs,
+            "stations-split",
             f"{len(moved):,} station names, such as {moved[0]}, come with several positions. "
             "Each position is a series of its own, since they are far apart or give different "
             "values on one day. If a file revises another, give overlap.",

@@ -104,33 +104,59 @@ class Table:
         """Notes on what had to be assumed."""
         attrs: dict[str, Any] = {}
         if self.text.guessed:
-            note(attrs, f"Text that is not UTF-8 was read as {FALLBACK}; encoding names another.")
+            note(
+                attrs,
+                "assumed-encoding",
+                f"Text that is not UTF-8 was read as {FALLBACK}; encoding names another.",
+            )
         if any(numbers.assumed for numbers in self._numbers.values()):
-            note(attrs, "Numbers such as 1.234 or 1,234 were read as decimals; decimal decides.")
+            note(
+                attrs,
+                "assumed-decimal",
+                "Numbers such as 1.234 or 1,234 were read as decimals; decimal decides.",
+            )
         if "%y" in (self.settings.date_format or ""):
-            note(attrs, "Years of two digits were read as 1969 to 2068.")
+            note(attrs, "assumed-dates", "Years of two digits were read as 1969 to 2068.")
         if self.days.taken_for:
-            note(attrs, f"Dates were read as {self.days.taken_for}; date_format decides.")
+            note(
+                attrs,
+                "assumed-dates",
+                f"Dates were read as {self.days.taken_for}; date_format decides.",
+            )
         for code in sorted(self._met):
-            note(attrs, f"{code:g} was read as missing, as the table's publisher defines it.")
+            note(
+                attrs,
+                "missing-code",
+                f"{code:g} was read as missing, as the table's publisher defines it.",
+            )
         if tenths := [c.name for c in self.columns if title.in_tenths(self.title, c.name)]:
-            note(attrs, f"The title gives {', '.join(tenths)} in tenths; nothing is converted.")
+            note(
+                attrs,
+                "in-tenths",
+                f"The title gives {', '.join(tenths)} in tenths; nothing is converted.",
+            )
         if spread := self.header.spread:
             used = {
                 c.index for c in (*self.header.when, *self.header.where.values(), *spread.columns)
             }
             if left := [c.heading for c in self.header.columns if c.name and c.index not in used]:
-                note(attrs, f"{len(left):,} columns were left out, such as {', '.join(left[:3])}.")
+                note(
+                    attrs,
+                    "columns-left-out",
+                    f"{len(left):,} columns were left out, such as {', '.join(left[:3])}.",
+                )
         if self.site and not self.settings.place_columns:
             where = ", at the position in its title" if "latitude" in self.site else ""
             note(
                 attrs,
+                "table-layout",
                 f"A table with no column of places was read as one site{where}; place_columns "
                 "names such a column, or is 'header' or 'file' where those name the stations.",
             )
         if wide.STATION in self.header.where.values() and not self.settings.place_columns:
             note(
                 attrs,
+                "table-layout",
                 "Each column was read as a station. If they are variables of one site, give one "
                 "of them as variable.",
             )

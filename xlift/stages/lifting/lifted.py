@@ -96,6 +96,7 @@ def _warn_if_long(attrs: dict[str, Any], model: Model, period: float) -> None:
     if period > FAR * years:
         warn(
             attrs,
+            "long-period",
             f"A return period of {period:,.0f} {model.unit} lies far beyond the record, which "
             f"holds {years:.3g}. The result rests on the fitted tails more than on observations.",
         )

@@ -37,11 +37,12 @@ def resolve(name: str, variable: Mapping[str, Any], settings: MarginOptions) -> 
         attrs["shape_prior"] = list(settings.shape_prior or SHAPE_PRIORS[kind])
         attrs["cluster_gap"] = settings.cluster_gap
         if not settings.shape_prior and not stated_kind(name, variable):
-            note(attrs, _doubt(name, kind))
+            note(attrs, "assumed-kind", _doubt(name, kind))
         if kind == "temperature" and not settings.shape_bounds:
             attrs["shape_bounds"] = [-1.0, 0.0]
             note(
                 attrs,
+                "bounded-tail",
                 f"{name} is a temperature, so the shape of its tail is held at or below 0. "
                 "Give shape_bounds to change that.",
             )
@@ -61,7 +62,8 @@ def resolve(name: str, variable: Mapping[str, Any], settings: MarginOptions) -> 
         attrs["dry_threshold"] = 0.0
         note(
             attrs,
-            f"{name} is precipitation, so days at or below 0 are dry days, and stay dry. "
+            "dry-days",
+            f"{name} is precipitation, so days at or below 0 are dry days. "
             "Give dry_threshold to change that.",
         )
     else:

@@ -123,6 +123,7 @@ class Terms:
             target, low, high = np.floor(shown) if self.trend == "time" else shown
             warn(
                 attrs,
+                "far-climate",
                 f"The trend is carried to {target:.4g}, far outside the {low:.4g} to "
                 f"{high:.4g} that it was fitted on. An error in its slope grows with that "
                 "distance, in the spread as well as in the mean.",

@@ -257,7 +257,7 @@ class Margins:
         )
         if unseen == months:
             raise XliftError(message)
-        warn(attrs, message)
+        warn(attrs, "other-months", message)
 
     def _apply(self, function: Callable[..., Any], data: Array, when: Any, climate: Any) -> Array:
         if data.ndim != 2 or len(data) != self.space.size:

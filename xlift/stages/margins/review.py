@@ -78,6 +78,7 @@ def review(cells: Arrays, settings: Mapping[str, Any]) -> dict[str, str]:
     if causes:
         warn(
             attrs,
+            "cells-not-fitted",
             f"{with_data - fitted.sum():,} of the {with_data:,} cells with data failed to fit, "
             f"and are left empty: {causes}. The margins' status shows which.",
         )
@@ -86,6 +87,7 @@ def review(cells: Arrays, settings: Mapping[str, Any]) -> dict[str, str]:
     if (strong := season > STRONG_SEASON).mean() >= WIDESPREAD:
         warn(
             attrs,
+            "strong-season",
             f"{name} has a strong season that is not modelled: it makes "
             f"{np.median(season[strong]):.0%} of the variance in {strong.mean():.0%} of the cells, "
             "so extremes come from a few months only. Select those months, or give "
@@ -94,6 +96,7 @@ def review(cells: Arrays, settings: Mapping[str, Any]) -> dict[str, str]:
     if (strong := np.abs(trend) > STRONG_TREND).mean() >= WIDESPREAD:
         warn(
             attrs,
+            "strong-trend",
             f"{name} has a strong trend that is not modelled: over the record it moves by at least "
             f"{np.median(np.abs(trend[strong])):.1f} standard deviations in {strong.mean():.0%} of "
             "the cells, so return periods hold for no particular year. Give "
@@ -102,6 +105,7 @@ def review(cells: Arrays, settings: Mapping[str, Any]) -> dict[str, str]:
     if settings["dry_threshold"] == "automatic" and (piled := np.count_nonzero(edge == 0)):
         note(
             attrs,
+            "dry-days",
             f"{name} piles up at 0 in {piled:,} cells, where those days are treated as dry days. "
             "Give dry_threshold=-inf to turn that off.",
         )
@@ -125,6 +129,7 @@ def warn_if_far_beyond(
         units = fields.attrs.get("units", "")
         warn(
             attrs,
+            "far-beyond-record",
             f"A {kind} value reaches {sign * reached:.4g} {units}, far beyond the most extreme one "
             f"observed, {sign * record:.4g} {units}. If that is not possible, give a "
             "physical_limit or tighter shape_bounds.",
@@ -142,12 +147,14 @@ def warn_if_impossible(
     if past:
         warn(
             attrs,
+            "impossible-values",
             f"{past:,} {what} lie beyond the endpoint of their margins, which call them "
             f"impossible. {outcome}",
         )
     elif rare:
         warn(
             attrs,
+            "impossible-values",
             f"The margins give {rare:,} values a daily chance under {UNHEARD_OF:g}. Check that "
             "they are in the units that the margins were fitted in, and are no errors.",
         )

@@ -98,6 +98,7 @@ def with_intervals(
     if lacking := np.count_nonzero(np.isnan(both[0]) & ~np.isnan(values)):
         warn(
             result.attrs,
+            "no-interval",
             f"The bounds are NaN for {lacking:,} of {values.size:,} values, whose cells have data "
             f"in too few {record.time.unit} to be fitted again.",
         )

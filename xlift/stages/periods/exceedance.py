@@ -46,7 +46,7 @@ def exceedance_curve(scenarios: xr.Dataset | xr.DataArray, given: Any, asked: An
         PERIOD: list(scenarios.attrs[PERIOD]),
     } | remarks([scenarios.attrs])
     if rates.doubt:
-        warn(attrs, rates.doubt)
+        warn(attrs, "assumed-frequencies", rates.doubt)
     parts = {
         (PERIOD,): _levels(curves, periods, rates, attrs),
         (): _mean(curves, rates, attrs),
@@ -139,15 +139,24 @@ def _levels(
         ),
     ]:
         if where.any():
-            warn(attrs, f"{_among(where)} level {_at(periods[where.any(0)], rates)} {what}")
+            warn(
+                attrs,
+                "uncertain-level",
+                f"{_among(where)} level {_at(periods[where.any(0)], rates)} {what}",
+            )
     if (too_high | thin).any() and curves.falls_with_risk().all():
         warn(
             attrs,
+            "falling-values",
             "These values are no higher in the rarer scenarios, and the curve counts high values. "
             "If the low ones are the extremes, give their negatives.",
         )
     if curves.rarer:
-        note(attrs, f"Events beyond {rates.period(rates.longest)} are taken to pass every level.")
+        note(
+            attrs,
+            "beyond-range",
+            f"Events beyond {rates.period(rates.longest)} are taken to pass every level.",
+        )
     return {
         "return_level": level,
         "effective_scenarios": effective,
@@ -163,12 +172,14 @@ def _mean(curves: Curves, rates: Frequencies, attrs: dict[str, Any]) -> dict[str
     if thin.any():
         warn(
             attrs,
+            "uncertain-mean",
             f"{_among(thin)} annual mean rests on fewer than {FEWEST} effective scenarios. "
             "Simulate more.",
         )
     if too_high.any():
         warn(
             attrs,
+            "uncertain-mean",
             f"{_among(too_high)} annual mean {short}: the set's weakest scenarios add to it, and "
             f"so would the events under {rates.period(rates.shortest)}, which it lacks. Begin the "
             "range where the values are still 0.",
@@ -176,6 +187,7 @@ def _mean(curves: Curves, rates: Frequencies, attrs: dict[str, Any]) -> dict[str
     if curves.rarer:
         warn(
             attrs,
+            "uncertain-mean",
             f"The annual mean {short}: it lacks the events beyond {rates.period(rates.longest)}. "
             "End the range at inf.",
         )

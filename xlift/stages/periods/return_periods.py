@@ -67,6 +67,7 @@ def other_fields(
     if unjudged := int(risk.isnull().sum()):
         warn(
             attrs,
+            "fields-not-judged",
             f"{unjudged:,} of {risk.size:,} fields lack too many cells or days to have a return "
             "period, and get NaN.",
         )
@@ -94,6 +95,7 @@ def return_periods(
     ):
         warn(
             result.attrs,
+            "unbounded-interval",
             f"The record sets no upper bound on {count:,} of the return periods, since it allows "
             "tails that end below those fields. Read their return_period_upper as unbounded.",
         )

@@ -49,7 +49,7 @@ def check_companions(attrs: dict[str, Any], layers: Layers, risk: Risk) -> None:
         if needed or 2 * lacking.sum() > main.fitted.sum():
             raise XliftError(f"{words}. Select the cells that they share.")
         if lacking.any():
-            warn(attrs, f"{words}, and is NaN there.")
+            warn(attrs, "companion-gaps", f"{words}, and is NaN there.")
 
 
 def warn_of_gaps(
@@ -61,6 +61,7 @@ def warn_of_gaps(
         lacking = "cells" if duration == 1 else "cells or adjoining days"
         warn(
             attrs,
+            "days-without-risk",
             f"{lost:,} of {seen.size:,} days lack too many {lacking} to have a risk, and are left "
             f"out. Lower min_coverage ({settings.min_coverage:g}), or choose a region with fewer "
             "gaps.",
@@ -70,6 +71,7 @@ def warn_of_gaps(
     if (judged := np.count_nonzero(~np.isnan(risk))) < 0.8 * possible:
         warn(
             attrs,
+            "episodes-cut",
             f"Gaps cut {1 - judged / possible:.0%} of the episodes short. The strongest part of "
             "a spell is then often unseen, so events are more common than their stated return "
             "period. Take a shorter duration, or fill the gaps.",
@@ -77,12 +79,12 @@ def warn_of_gaps(
 
 
 def warn_of_law(attrs: dict[str, Any], risk: np.ndarray, time: Timeline, law: Law) -> None:
-    doubts = [_contradiction(risk, time, law)]
+    if contradiction := _contradiction(risk, time, law):
+        warn(attrs, "periods-contradicted", contradiction)
     if isinstance(law, ParetoLaw):
         low, high = thetas_by_level(risk, time.day, law.counting, DRIFT_LEVELS)
-        doubts.append(drift(low, high, law.n_days))
-    if any(doubts):
-        warn(attrs, " ".join(doubts).strip())
+        if drifting := drift(low, high, law.n_days):
+            warn(attrs, "theta-drifts", drifting)
 
 
 def theta(risk: np.ndarray, day: np.ndarray, counting: Counting, probability: float) -> float:

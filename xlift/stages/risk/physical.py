@@ -225,6 +225,7 @@ def reference(
         if date is None and climate is None:
             note(
                 attrs,
+                "assumed-climate",
                 "The levels of the risk are those of the climate at the end of the record. Give "
                 "date or climate for another.",
             )

@@ -57,6 +57,7 @@ def warn_of_empty_cells(
     if MUCH < (empty := abs(weights)[~fitted].sum() / abs(weights).sum()) < 1:
         warn(
             attrs,
+            "region-off-data",
             f"{empty:.0%} of the region's polygon lies in cells without data, so the risk is that "
             "of the rest alone. Check the polygon, or give data that cover it.",
         )

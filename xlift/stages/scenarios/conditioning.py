@@ -55,6 +55,8 @@ def reachable(
     ):
         return periods
     note(
-        attrs, f"The conditioning values narrow the return periods to {shortest:.3g}-{longest:.3g}."
+        attrs,
+        "periods-narrowed",
+        f"The conditioning values narrow the return periods to {shortest:.3g}-{longest:.3g}.",
     )
     return shortest, max(shortest, longest)

@@ -37,6 +37,7 @@ def naive_ensemble(record: Record, margins: Margins, settings: SamplingOptions) 
     attrs = remarks([record.remarks, margins.attrs])
     warn(
         attrs,
+        "naive-resampling",
         "Naive resampling draws every value independently. Where extremes cluster, its maxima come "
         "out too high and too rugged, and no return period applies.",
     )

@@ -110,6 +110,7 @@ def _attrs(
     if lifting.one_parent and settings.keep_sources and not settings.given & CHOSEN:
         warn(
             attrs,
+            "few-parents",
             f"With keep_sources, scenarios come from the {events.sizes['event']} events that lift "
             "returns, so that source_event points into those, and they vary less. For the usual "
             "scenarios give parents='wide', and look their sources up with a larger n_events.",
@@ -148,6 +149,7 @@ def review(attrs: dict[str, Any], scenarios: xr.Dataset, model: Model, lifting: 
     if (share := np.mean(np.maximum(ratio, 1 / ratio) > gentle)) > 0.1:
         warn(
             attrs,
+            "large-correction",
             f"{share:.0%} of the scenarios needed a correction of more than {gentle:g} times to "
             "reach their return period, which may distort their patterns. A risk that rests on "
             "more cells needs less.",
@@ -188,6 +190,7 @@ def _climate(
         date = str(time.dt.strftime("%Y-%m-%d").values[0])
         note(
             attrs,
+            "assumed-date",
             f"The scenarios are set on {date}, the most extreme event's date. Give date for "
             "another.",
         )

@@ -137,6 +137,7 @@ class Support:
             )
         warn(
             attrs,
+            "risk-on-support",
             "The support does not cover the data, so the risk is taken over the support, with the "
             "data's extremal coefficient. Return periods hold only if the two are alike in size "
             "and dependence.",

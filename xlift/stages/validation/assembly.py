@@ -61,7 +61,7 @@ def validate(
             with computing.part(number, len(tests)):
                 parts.append(test())
         except XliftError as error:
-            note(attrs, f"{name} is left out. {error}")
+            note(attrs, "test-left-out", f"{name} is left out. {error}")
         else:
             attrs |= parts[-1].attrs | remarks([attrs, parts[-1].attrs])
     result = xr.merge(parts, join="exact", compat="identical", combine_attrs="override")

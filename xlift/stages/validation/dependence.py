@@ -34,6 +34,7 @@ def coefficients(model: Model) -> xr.Dataset:
     if isinstance(model.law, ParetoLaw) and not np.isin(DRIFT_LEVELS, levels).all():
         note(
             result.attrs,
+            "test-left-out",
             "The test of the extremal coefficient's drift is left out. It needs five fields past "
             "the 99% level, and none dry at the 90% level.",
         )
@@ -90,7 +91,9 @@ def pairwise(sample: Sample, model: Model, seed: int | None) -> xr.Dataset:
     )
     if np.isnan(typical).any():
         note(
-            result.attrs, "The cells have no positions, so tail dependence has one class of pairs."
+            result.attrs,
+            "test-simplified",
+            "The cells have no positions, so tail dependence has one class of pairs.",
         )
     return result
 

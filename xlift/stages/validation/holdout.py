@@ -87,7 +87,11 @@ class Trial:
             {"holdout_fields": kind},
         )
         if not model.space.lattice:
-            note(result.attrs, "The cells lie on no lattice, so the hold-out tests lifted events.")
+            note(
+                result.attrs,
+                "test-simplified",
+                "The cells lie on no lattice, so the hold-out tests lifted events.",
+            )
         return result
 
     def patterns(self, starts: np.ndarray, periods: tuple[float, float] | None) -> xr.Dataset:

@@ -73,6 +73,7 @@ class Plots:
             climate = "" if curve.climate is None else f", with the covariate at {curve.climate:g}"
             note(
                 result.attrs,
+                "assumed-date",
                 f"The quantile plots and return levels are for {self.date}{climate}, and the data "
                 "are carried there.",
             )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xlift.errors import warn
+from xlift.errors import code_of, kept, warn, words_of
 from xlift.stages.risk.diagnostics import DRIFT_LEVELS, drift
 
 UNSEEN = np.array([2.0, 3.0])  # the factors by which the two periods tested may be off, either way
@@ -14,12 +14,24 @@ RATIOS = (0.5, 2.0)  # of the calibration test, at its shortest period
 FAR_RATIO = 3.0  # at its longest
 VARIOGRAMS = (0.5, 2.0)
 COPIED = 0.5
+CODES = {
+    "Return periods": "doubtful-periods",
+    "Hold-out": "doubtful-holdout",
+    "Calibration": "doubtful-calibration",
+    "Extremal coefficient": "theta-drifts",
+    "Patterns": "doubtful-patterns",
+}
 
 
 class Verdict(NamedTuple):
     test: str
     finding: str
     doubt: str = ""  # what follows for the user, if the finding should lower their trust
+
+    @property
+    def code(self) -> str:
+        """That of the warning which a doubt gives."""
+        return CODES[self.test]
 
 
 def summary(validation: xr.Dataset) -> str:
@@ -28,8 +40,9 @@ def summary(validation: xr.Dataset) -> str:
         f"{verdict.test}: {'DOUBTFUL' if verdict.doubt else 'passed'}. {verdict.finding}"
         for verdict in findings(validation)
     ]
-    notes = str(validation.attrs.get("xlift_notes", "")).splitlines()
-    return "\n".join(lines + [line for line in notes if " is left out. " in line])
+    notes = kept(validation.attrs, "notes")
+    left_out = [words_of(line) for line in notes if code_of(line) == "test-left-out"]
+    return "\n".join(lines + left_out)
 
 
 def with_verdicts(validation: xr.Dataset) -> xr.Dataset:
@@ -45,10 +58,12 @@ def with_verdicts(validation: xr.Dataset) -> xr.Dataset:
 
 
 def warn_of_findings(validation: xr.Dataset) -> None:
+    warned = set(map(code_of, kept(validation.attrs, "warnings")))  # as θ's drift has been
     for verdict in findings(validation):
-        # The risk stage has already warned of θ's drift, in the same words.
-        if verdict.doubt and verdict.doubt not in validation.attrs.get("xlift_warnings", ""):
-            warn(validation.attrs, f"{verdict.test}: {verdict.finding} {verdict.doubt}")
+        if verdict.doubt and verdict.code not in warned:
+            warn(
+                validation.attrs, verdict.code, f"{verdict.test}: {verdict.finding} {verdict.doubt}"
+            )
 
 
 def findings(validation: xr.Dataset) -> list[Verdict]:

@@ -28,7 +28,7 @@ OTHER_SEEDS = (1, 2)
 def drawer(training: np.ndarray, search: Sampling | None = None) -> Callable[[int], tuple]:
     mask = np.isfinite(training)
     sampler = Sampler(mask, mask[0, 0], search or Sampling())
-    return lambda seed: sampler.draw(training, np.random.default_rng(seed))
+    return lambda seed: sampler.draw_uniform(training, np.random.default_rng(seed))
 
 
 def ensemble(
@@ -70,7 +70,7 @@ def common_case() -> Rows:
         ("plain, 3 fields", patterns(training, *plain)),
     ]
     if mpslib_peer.program():
-        field, peer = mpslib_peer.draw(training[:, 0])
+        field, peer = mpslib_peer.draw_uniform(training[:, 0])
         ratios = f"{peer / seconds:.0f} times guided, {peer / plain_seconds:.1f} times plain"
         speeds.append(("MPSlib GENESIM", f"{peer:.1f} s: {ratios}"))
         scores.append(("MPSlib GENESIM, 1 field", patterns(training, field[None, None])))

@@ -11,7 +11,7 @@ SECTIONS = {
     "Reading files": [reading.InputOptions],
     "The record": [reading.RecordOptions],
     "Margins": [table.MarginOptions],
-    "Risk": [table.RiskOptions],
+    "RiskFunctional": [table.RiskOptions],
     "Events": [table.EventOptions],
     "The target": [table.TargetOptions, table.ClimateOptions],
     "Resampling": [table.SeedOptions, table.SamplingOptions, table.ScenarioOptions],

@@ -18,6 +18,7 @@ def callables():
         ("xlift", xlift, xlift.__all__),
         ("xlift.plot", xlift.plot, xlift.plot.__all__),
         ("extremes", Extremes, [name for name in vars(Extremes) if not name.startswith("_")]),
+        ("model", xlift.Model, [name for name in vars(xlift.Model) if not name.startswith("_")]),
     ]:
         for name in names:
             yield f"{prefix}.{name}", getattr(owner, name)

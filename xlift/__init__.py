@@ -17,18 +17,21 @@ if TYPE_CHECKING:
     from xlift.io.export.writing import export
     from xlift.io.read.reading import open_data
     from xlift.io.store.store import open_store
+    from xlift.model import Model, open_model
     from xlift.pipeline.running import run
     from xlift.report import plot
     from xlift.report.page import write_report
 
 __all__ = [
     "Extremes",
+    "Model",
     "XliftError",
     "XliftWarning",
     "__version__",
     "demo_data",
     "export",
     "open_data",
+    "open_model",
     "open_store",
     "plot",
     "run",
@@ -38,9 +41,11 @@ __all__ = [
 # Everything heavy loads at its first use, so that `xlift --help` answers at once.
 _HOMES = {
     "Extremes": "xlift.accessor",
+    "Model": "xlift.model",
     "demo_data": "xlift.datasets.demo",
     "export": "xlift.io.export.writing",
     "open_data": "xlift.io.read.reading",
+    "open_model": "xlift.model",
     "open_store": "xlift.io.store.store",
     "run": "xlift.pipeline.running",
     "write_report": "xlift.report.page",

@@ -5,14 +5,17 @@ The stages are imported at the first call, so that registering the accessor cost
 
 import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xlift.errors import XliftError
-from xlift.settings import groups, keywords, make
+from xlift.settings import Settings, groups, keywords, make
 from xlift.settings.signatures import documented
+
+if TYPE_CHECKING:
+    from xlift.model import Model
 
 
 @xr.register_dataset_accessor("extremes")
@@ -26,6 +29,35 @@ class Extremes:
 
     def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
         self._data = data
+
+    @documented
+    def model(
+        self, variable: Hashable | None = None, **settings: Unpack[keywords.Model]
+    ) -> "Model":
+        """Fit the margins, the risk and the lifting once, for any number of questions.
+
+        Parameters
+        ----------
+        variable : str, optional
+            The variable of a Dataset. It may be left out when only one fits.
+
+        Returns
+        -------
+        xlift.Model
+            It has this accessor's methods, shows what was fitted, and can be saved.
+
+        Examples
+        --------
+        >>> import xlift
+        >>> record = xlift.demo_data(n_years=3, resolution=120)
+        >>> model = record.extremes.model("tmax")
+        >>> model.simulate(return_period=20, n_realizations=3, seed=1)["tmax"].shape
+        (3, 9, 9)
+        """
+        asked = make(settings, groups.TAKEN["Model"])
+        from xlift.model import Model
+
+        return Model._of(*self._selected("model", variable, asked), "model")
 
     @documented
     def fit(self, variable: Hashable | None = None, **settings: Unpack[keywords.Fit]) -> xr.Dataset:
@@ -425,10 +457,20 @@ class Extremes:
         **implied: Any,
     ) -> Any:
         asked = make(given, groups.TAKEN[name.title().replace("_", "")], **implied)
+        from xlift.model import Model, transforms
+
+        array, settings = self._selected(name, variable, asked)
+        if name in transforms.UNFITTED:
+            return getattr(transforms, name)(array, settings)
+        return Model._of(array, settings, name)._ask(name, settings, *own)
+
+    def _selected(
+        self, name: str, variable: Hashable | None, asked: Settings
+    ) -> tuple[xr.DataArray, Settings]:
+        """The variable that a method is to work on, and its settings with their fields found."""
         from xlift.data.cf.axes import pick_variable
         from xlift.data.cf.names import normal
-        from xlift.pipeline import answers
-        from xlift.pipeline.resolving import settled
+        from xlift.model.resolving import resolved
 
         data = self._data
         if isinstance(data, xr.Dataset):
@@ -443,4 +485,4 @@ class Extremes:
             )
         others = tuple(pick_variable(data, other, asked.dim) for other in asked.companions or ())
         asked = dataclasses.replace(asked, accompanying=others)
-        return getattr(answers, name)(array, settled(asked, lambda: data), *own)
+        return array, resolved(asked, lambda: data)

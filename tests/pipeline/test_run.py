@@ -297,7 +297,7 @@ def test_input_and_output_on_s3_keep_credentials_out(source, clean, s3, caplog, 
 
 def test_the_input_is_read_each_cell_fitted_and_each_chunk_written_once(heat, out, monkeypatch):
     monkeypatch.setattr("xlift.data.record.CHUNK_VALUES", 50_000)
-    read, fitted, describe = [], [], fitting.describe
+    read, fitted, describe = [], [], fitting.fit_bulks
 
     def reading(block):
         read.append(block.size)
@@ -314,7 +314,7 @@ def test_the_input_is_read_each_cell_fitted_and_each_chunk_written_once(heat, ou
 
     written, fill = Counter(), Store.fill
     monkeypatch.setattr(Store, "fill", filling)
-    monkeypatch.setattr(fitting, "describe", counting)
+    monkeypatch.setattr(fitting, "fit_bulks", counting)
     by_year = heat["tmax"].chunk(time=122)
     by_year = by_year.copy(data=by_year.data.map_blocks(reading, meta=by_year.data._meta))
     xlift.run(by_year, out, **SETTINGS)
@@ -349,7 +349,7 @@ def test_giving_up_on_more_realizations_leaves_no_empty_ones(source, clean, exis
 
 def test_a_validation_is_repeated_only_for_other_intervals(source, existing, monkeypatch):
     validate = Mock(side_effect=lambda *given: xr.Dataset({"size": given[-1].n_bootstrap}))
-    monkeypatch.setattr("xlift.pipeline.chain.validate", validate)
+    monkeypatch.setattr("xlift.model.fit.validate", validate)
     for more, size in [
         ({"n_bootstrap": 20}, 20),
         ({"n_realizations": 31}, 20),

@@ -18,7 +18,7 @@ class Lattice:
     columns: np.ndarray
     shape: tuple[int, int]
 
-    def spread(self, values: np.ndarray, fill: float | bool = np.nan) -> np.ndarray:
+    def to_grid(self, values: np.ndarray, fill: float | bool = np.nan) -> np.ndarray:
         """(..., cell) to (..., row, column)."""
         outer, size = values.shape[:-1], self.shape[0] * self.shape[1]
         images = np.full((*outer, size), fill, np.result_type(values, fill))

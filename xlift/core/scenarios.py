@@ -7,50 +7,29 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from xlift.core.lifting import Draft, Drafting, Lifting, OutOfReach, Target
-from xlift.core.risk.distribution import Law
-from xlift.core.risk.draws import AsTheyOccur
+from xlift.core.lifting.interface import Lifting, OutOfReach, Proposal, Proposer, Target
+from xlift.core.lifting.parents import Parents
+from xlift.core.risk.distribution import RiskDistribution
+from xlift.core.risk.draws import UniformInRate
 from xlift.core.sampling.resampler import Resampler
+from xlift.core.sampling.stations import Stations
 from xlift.core.seeds import generator
 from xlift.errors import XliftError
 
-ATTEMPTS = 10
+ATTEMPTS = 10  # proposals for one scenario, at most; a bound on the cost, and not tuned
 
 # Prepared once for all of a process's batches. As an attribute, it would have to be pickled.
-_DRAFTINGS = WeakKeyDictionary["Simulation", tuple[np.ndarray, Drafting]]()
+_PROPOSERS = WeakKeyDictionary["Simulation", tuple[np.ndarray, Proposer]]()
 
 
 class Scenario(NamedTuple):
-    uniform: np.ndarray  # (day, cell)
-    source: np.ndarray
+    uniform: np.ndarray  # (layer, cell)
+    source: np.ndarray  # for each value, a flat index into the events; -1 for none
     level: float  # the risk that it aimed for
-    risk: float  # what the field has
+    risk: float  # the risk that it has
     return_period: float
-    resampled_return_period: float  # what it had before its correction
-
-
-class Stations(NamedTuple):
-    """Scattered cells. Their scenarios are the events themselves, lifted, with no resampling."""
-
-    places: np.ndarray
-    active: np.ndarray
-
-    def patched(self, events: np.ndarray, parent: int) -> tuple[np.ndarray, np.ndarray]:
-        """An event whose gaps hold the nearest station's score, and the source of each value.
-
-        A scenario with gaps would lower any loss that is summed over it.
-        """
-        event = events[parent]
-        source = np.arange(event.size).reshape(event.shape)
-        for day, absent in enumerate(np.isnan(event)):
-            holes, present = np.flatnonzero(absent & self.active), np.flatnonzero(~absent)
-            if holes.size and present.size:
-                nearest = KDTree(self.places[present]).query(self.places[holes])[1]
-                source[day, holes] = source[day, present[nearest]]
-        filled = event.take(source)
-        return filled, np.where(np.isnan(filled), -1, source + parent * event.size)
+    resampled_return_period: float  # what it had before its adjustment
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,64 +37,78 @@ class Simulation:
     """All that turns observed events into scenarios."""
 
     lifting: Lifting
-    law: Law
-    resampler: Resampler | Stations
-    draws: AsTheyOccur
-    adjust: bool
+    distribution: RiskDistribution
+    sampler: Resampler | Stations
+    draws: UniformInRate
+    parents: Parents
+    adjust: bool  # whether each field is brought back to its period after resampling
     seed: int | None
-    eligible: np.ndarray  # the events that may be parents
-
-    def parents(self, realizations: np.ndarray) -> np.ndarray:
-        """The events take turns. Each round of them has a random order of its own."""
-        rounds, turn = np.divmod(realizations, self.eligible.size)
-        if not self.lifting.one_parent or not realizations.size:
-            return self.eligible[turn]
-        rounds, which = np.unique(rounds, return_inverse=True)
-        orders = [generator(self.seed, "parents", n).permutation(self.eligible) for n in rounds]
-        return np.array(orders)[which, turn]
 
     def run(
-        self, events: np.ndarray, aim: Callable[[int, float], Target], realizations: Iterable[int]
+        self,
+        events: np.ndarray,
+        make_target: Callable[[int, float], Target],
+        realizations: Iterable[int],
     ) -> Iterator[Scenario]:
-        """Scenarios from prepared events. Each depends on the seed and its index alone.
+        """For each realization: draw a period, find its level, and make a field at that level.
 
-        `aim` gives the target of a realization, from its index and its level.
+        Parameters
+        ----------
+        events
+            (event, layer, cell), as `Lifting.prepare` gives them.
+        make_target
+            Gives the target of a realization, from its index and its level.
+        realizations
+            Their indices. Each scenario depends on the seed and its index alone.
         """
-        sampler, indices = self.resampler, np.array(realizations)
-        if isinstance(sampler, Resampler):
-            if (kept := _DRAFTINGS.get(self)) is None or kept[0] is not events:
-                kept = _DRAFTINGS[self] = events, self.lifting.drafting(events, sampler)
-            drafting = kept[1]
-        for index, parent in zip(indices, self.parents(indices), strict=True):
+        indices = np.array(realizations)
+        for index, parent in zip(indices, self.parents.turns(indices), strict=True):
             rng = generator(self.seed, "realization", index)
             period = self.draws.period(index, rng)
-            target = aim(index, float(self.law.level(period)))
-            if isinstance(sampler, Stations):
-                event, source = sampler.patched(events, parent)
-                field = self.lifting.lift(event, target, rng)
+            target = make_target(index, float(self.distribution.level(period)))
+            if isinstance(self.sampler, Stations):
+                field, within = self.lifting.at_stations(events[parent], target, self.sampler, rng)
+                source = np.where(np.isnan(field), -1, within + parent * field.size)
                 yield Scenario(field, source, target.level, target.level, period, period)
-            elif self.adjust:
-                yield self._adjusted(partial(drafting, target, parent, rng), target, period)
+                continue
+            propose = partial(self._proposer(events, self.sampler), target, parent, rng)
+            if self.adjust:
+                yield self._adjusted(propose, target, period, self.sampler.known is not None)
             else:
-                draft = drafting(target, parent, rng)
-                period = float(self.law.period(risk := draft.risk()))
-                yield Scenario(draft.uniform(), draft.source, target.level, risk, period, period)
+                yield self._as_drawn(propose(), target)
 
-    def _adjusted(self, draw: Callable[[], Draft], target: Target, period: float) -> Scenario:
-        """Draw until a gentle correction reaches the period; failing that, take the gentlest."""
-        conditioned = isinstance(self.resampler, Resampler) and self.resampler.known is not None
-        gentle, conflict = self.lifting.limits
-        best, gentlest = None, conflict if conditioned else np.inf
+    def _proposer(self, events: np.ndarray, resampler: Resampler) -> Proposer:
+        kept = _PROPOSERS.get(self)
+        if kept is None or kept[0] is not events:
+            kept = _PROPOSERS[self] = events, self.lifting.proposer(events, resampler)
+        return kept[1]
+
+    def _as_drawn(self, proposal: Proposal, target: Target) -> Scenario:
+        risk = proposal.risk()
+        period = float(self.distribution.period(risk))
+        return Scenario(proposal.uniform(), proposal.source, target.level, risk, period, period)
+
+    def _adjusted(
+        self, propose: Callable[[], Proposal], target: Target, period: float, conditioned: bool
+    ) -> Scenario:
+        """Rejection sampling: accept the first proposal that needs only a small adjustment.
+
+        If none is accepted, take the one that needs the least.
+        """
+        tolerances = self.lifting.tolerances
+        best = None
+        least = tolerances.conditioned if conditioned else np.inf
         for _ in range(ATTEMPTS):
-            draft = draw()
+            proposal = propose()
             try:
-                field, factor = draft.corrected()
+                field, adjustment = proposal.adjusted()
             except OutOfReach:
                 continue
-            if max(factor, 1 / factor) < gentlest:
-                gentlest, before = max(factor, 1 / factor), float(self.law.period(draft.risk()))
-                best = Scenario(field, draft.source, target.level, target.level, period, before)
-            if gentlest <= gentle:
+            if adjustment < least:
+                least = adjustment
+                before = float(self.distribution.period(proposal.risk()))
+                best = Scenario(field, proposal.source, target.level, target.level, period, before)
+            if least <= tolerances.accepted:
                 break
         if best is None:
             raise XliftError(_out_of_reach(period, conditioned))

@@ -112,6 +112,10 @@ class Record:
     def lazy(self) -> bool:
         return hasattr(self.values, "dask")
 
+    def itself(self) -> "Record":
+        """For callers that take a function which reads a record."""
+        return self
+
     def reviewed(self, means: np.ndarray | None = None) -> "Record":
         """With warnings of members that are not independent. Without daily `means`, it is read."""
         if self.time.members is None:

@@ -1,1 +1,1 @@
-"""The one chain of stages, walked in memory or through a store."""
+"""A run: a model that is fitted through a store, with checkpoints, batches and progress."""

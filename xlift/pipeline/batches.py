@@ -10,7 +10,7 @@ from dask.callbacks import Callback
 from xlift.data.dask import graphs
 from xlift.data.dask.client import active_client
 from xlift.data.dask.computing import finishing
-from xlift.data.dask.realizations import Ensemble
+from xlift.data.dask.realizations import Realizations
 from xlift.io.store.store import Store
 
 Spans = list[list[int]]  # [start, stop) pairs, in order and apart
@@ -49,7 +49,7 @@ def missing(done: Spans, size: int, batch: int) -> Spans:
 
 
 def write(
-    ensemble: Ensemble, store: Store, spans: Spans, written: Callable[[list[int]], None]
+    ensemble: Realizations, store: Store, spans: Spans, written: Callable[[list[int]], None]
 ) -> None:
     """Have the workers make and store some spans, and report each once it is stored."""
     shared = dask.persist(*map(graphs.node, (store, ensemble.make, *ensemble.arguments)))

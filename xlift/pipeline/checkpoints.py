@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from xlift.data.dask.realizations import Ensemble
+from xlift.data.dask.realizations import Realizations
 from xlift.errors import log, remarks
 from xlift.io.store.lease import Lease
 from xlift.io.store.store import GROUPS, Store
@@ -66,7 +66,7 @@ class Checkpoints:
         for group, dataset in (waiting or {}).items():
             self.keep(group, dataset)
 
-    def keep_ensemble(self, ensemble: Ensemble, size: int, progress: Progress) -> None:
+    def keep_ensemble(self, ensemble: Realizations, size: int, progress: Progress) -> None:
         """Bring the scenarios up to `size`. Those already written are never touched."""
         state = self.state
         if "scenarios" not in self:

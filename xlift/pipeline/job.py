@@ -1,4 +1,4 @@
-"""Walks the chain through a store: each step is read from it if it is there, and stored if not."""
+"""Fits a model through a store: each step is read from it if it is there, and stored if not."""
 
 import dataclasses
 from collections.abc import Callable
@@ -12,14 +12,15 @@ from xlift.data.record import Record
 from xlift.errors import XliftError, coded, remarks, warn
 from xlift.io.store.lease import Lease
 from xlift.io.store.staging import Copy
+from xlift.model.fit import Fit
 from xlift.pipeline import identity
-from xlift.pipeline.chain import Chain
 from xlift.pipeline.checkpoints import Checkpoints
 from xlift.pipeline.progress import Progress
 from xlift.pipeline.request import INHERITED, Request
 from xlift.settings import describe, groups
 from xlift.stages.margins import Margins
 from xlift.stages.margins.review import reviewed
+from xlift.stages.scenarios.naive import naive_ensemble
 from xlift.stages.scenarios.simulating import review
 
 TITLES = {
@@ -27,7 +28,7 @@ TITLES = {
     "risk": "Ranking the days",
     "events": "Extracting the events",
     "parents": "Extracting the parents",
-    "lifting": "Learning their growth",
+    "lifting": "Fitting the lifting",
     "lifted": "Lifting the events",
 }
 
@@ -61,11 +62,12 @@ def carry_out(request: Request, lease: Lease, progress: Progress) -> None:
         raise
 
 
-class Job(Chain):
+class Job(Fit):
     def __init__(
         self, request: Request, lease: Lease, progress: Progress, copy: Copy | None
     ) -> None:
-        super().__init__(self._working_copy, request.settings)
+        super().__init__(self._working_copy, request.settings, lifts=True)
+        self._done: dict[str, xr.Dataset] = {}
         self.request, self.progress = request, progress
         replacing = request.stored is not None and not request.resumes
         self.kept = Checkpoints(request.store, lease, request.state(), replacing)
@@ -74,17 +76,22 @@ class Job(Chain):
             self.kept.state["input"]["digest"] = copy.digest
 
     def run(self) -> None:
-        kept, naive, said = self.kept, self.settings.method == "naive", dict[str, Any]()
+        kept, settings = self.kept, self.settings
+        said: dict[str, Any] = {}
         if self.request.stored is None:
             kept.save()
-        if naive or self.margins.space.lattice or self.settings.lifting != "pareto":
-            ensemble = self.scenarios
+        if settings.method == "naive":
+            ensemble = naive_ensemble(self.record, self.margins, settings)
             kept.commit()
-            kept.keep_ensemble(ensemble, self.settings.n_realizations, self.progress)
-            if not naive:
-                review(said, kept.store.read("scenarios", chunked=False), self.model, self.lifting)
+            kept.keep_ensemble(ensemble, settings.n_realizations, self.progress)
+        elif self.margins.space.lattice or not settings.traits.needs_lattice:
+            lifted = self.lifted(settings)
+            ensemble = self.scenarios(settings, said=lifted.attrs)
+            kept.commit()
+            kept.keep_ensemble(ensemble, settings.n_realizations, self.progress)
+            review(said, kept.store.read("scenarios", chunked=False), self.risk_model, self.lifting)
         else:
-            said = self.lifted.attrs.copy()
+            said = self.lifted(settings).attrs.copy()
             kept.commit()
             warn(
                 said,
@@ -93,31 +100,36 @@ class Job(Chain):
                 "store holds the lifted events, and no scenarios.",
             )
         if self.request.validates:
-            result = self._made("Validating", lambda _: self.validation())
+            result = self._made("Validating", lambda: self.validation(settings))
             kept.state["settings"] |= describe(self.settings, ("validate", *groups.INTERVALS))
             kept.keep("validation", result)
         if self.request.inherits_lifting:
             said = remarks([said, {"xlift_warnings": coded("inherited-lifting", INHERITED)}])
         kept.finish(said)
 
-    def step(self, name: str, make: Callable[[Record], xr.Dataset]) -> xr.Dataset:
+    def step(self, name: str, make: Callable[[], xr.Dataset]) -> xr.Dataset:
+        if name in self._done:
+            return self._done[name]
         if name in self.kept:
-            return self.kept.store.read(name)
-        title = TITLES[name.partition("_")[0]]
-        return self._made(title, lambda record: self.kept.keep(name, make(record)))
+            result = self.kept.store.read(name)
+        else:
+            title = TITLES[name.partition("_")[0]]
+            result = self._made(title, lambda: self.kept.keep(name, make()))
+        self._done[name] = result
+        return result
 
     def held(self, arrays: Any) -> Any:
         # Short of a cluster, plain arrays spare the later steps all that Dask costs.
         return computing.persist(arrays) if active_client() else computing.compute([arrays])[0]
 
-    def fitted(self, name: str, fit: Callable[[Record], Margins]) -> Margins:
-        stored = Margins.from_dataset(self.step(name, lambda record: self._fit(fit(record))))
+    def fitted(self, name: str, fit: Callable[[], Margins]) -> Margins:
+        stored = Margins.from_dataset(self.step(name, lambda: self._fit(fit())))
         return dataclasses.replace(stored, arrays=self.held(stored.arrays)).compact()
 
-    def _made(self, title: str, make: Callable[[Record], xr.Dataset]) -> xr.Dataset:
-        record = self.record  # which shows its own progress
+    def _made(self, title: str, make: Callable[[], xr.Dataset]) -> xr.Dataset:
+        _ = self.record  # read first, since that shows its own progress
         with self.progress.stage(title):
-            return make(record)
+            return make()
 
     def _fit(self, margins: Margins) -> xr.Dataset:
         with self.request.source.naming():

@@ -5,18 +5,16 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from xlift.errors import XliftError
 from xlift.io.store.store import Store, numbered
+from xlift.model.resolving import resolved
 from xlift.pipeline import identity
 from xlift.pipeline.checkpoints import fresh_state
-from xlift.pipeline.resolving import settled
 from xlift.pipeline.source import Source
 from xlift.settings import Settings, describe, groups, seeded, with_defaults
 from xlift.stages.margins import Margins
-from xlift.stages.margins.layers import Layers
-from xlift.stages.risk.model import risk_of
+from xlift.stages.margins.multivariate import MultivariateMargins
+from xlift.stages.risk.fitted import same_function
 
 PARETO = {"lifting", "bulk_probability"}
 INHERITED = (
@@ -104,22 +102,17 @@ class Request:
             )
 
     def _other_function(self) -> list[str]:
-        """A function is known by what it returns: its name may stay while its code changes."""
+        """The difference, in words, if the user's risk function is not the stored run's."""
         if not (callable(self.settings.risk) and self.stored and "risk" in self.stored["groups"]):
             return []
         series, numbers = self.store.read("risk"), range(1 + len(self.settings.companions or ()))
         each = (Margins.from_dataset(self.store.read(numbered("margins", n))) for n in numbers)
-        margins = Layers(tuple(each), self.settings.duration)
-        risk = risk_of(margins, series["weight"].values.ravel(), self.settings, series.attrs)
-        probed = risk.probe(self.settings.duration)
-        return (
-            []
-            if np.isclose(probed, series.attrs["risk_probe"], rtol=1e-9, atol=0)
-            else ["the risk function gives other values"]
-        )
+        margins = MultivariateMargins(tuple(each), self.settings.duration)
+        same = same_function(margins, series, self.settings)
+        return [] if same else ["the risk function gives other values"]
 
 
 def _settled(asked: Settings, source: Source) -> tuple[Settings, dict[str, Any]]:
     asked = seeded(asked)
-    settings = settled(asked, lambda: source.dataset(asked))
+    settings = resolved(asked, lambda: source.dataset(asked))
     return settings, identity.settings_state(asked, settings)

@@ -18,7 +18,8 @@ from xlift.io.read import reading
 from xlift.io.sources import about, as_typed, safe_name, stamps
 from xlift.io.store import staging
 from xlift.io.store.store import Store
-from xlift.pipeline import preflight, threads
+from xlift.model import preflight
+from xlift.pipeline import threads
 from xlift.pipeline.progress import Progress
 from xlift.settings import Settings
 from xlift.stages.margins.fitting import require_margins
@@ -75,10 +76,11 @@ class Source:
             require_margins(record, settings)
             if settings.method == "naive":
                 naive.require_naive(record, settings)
-            elif record.space.lattice is None and settings.lifting == "pareto":
-                preflight.require_lifting(record, settings)
             else:
-                preflight.require_scenarios(record, settings)
+                preflight.require_names(record, settings)
+                lifted_only = record.space.lattice is None and settings.traits.needs_lattice
+                require = preflight.require_lifting if lifted_only else preflight.require_scenarios
+                require(record, settings)
         self._checked[settings] = record
         return record
 

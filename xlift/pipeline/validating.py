@@ -10,9 +10,9 @@ from xlift.data.cf import axes
 from xlift.errors import XliftError
 from xlift.io.output import Output
 from xlift.io.store.store import Store, open_store
-from xlift.pipeline import answers
+from xlift.model import Model
+from xlift.model.resolving import resolved
 from xlift.pipeline.progress import Progress
-from xlift.pipeline.resolving import settled
 from xlift.pipeline.running import run_checked
 from xlift.pipeline.source import Source
 from xlift.settings import changed, groups, make
@@ -33,10 +33,10 @@ def validate_input(
         result = _of_store(paths[0], given, cluster, progress)
     else:
         source, asked = Source(paths, None, progress), make(given, validate=True)
-        settings = settled(asked, lambda: source.dataset(asked))
+        settings = resolved(asked, lambda: source.dataset(asked))
         array = axes.pick_variable(source.dataset(settings), settings.variable, settings.dim)
         with clusters.connect(cluster), progress.stage("Validating"):
-            result = answers.validate(array, settings)
+            result = Model._of(array, settings, "validate")._ask("validate", settings)
     if output:
         with output.draft() as draft:
             result.to_netcdf(draft)

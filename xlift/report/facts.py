@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xlift.core.lifting.traits import TRAITS, Traits
 from xlift.core.margins.arrays import Status
 from xlift.data.cf import axes
 from xlift.data.members import recognition
@@ -54,6 +55,10 @@ class Facts:
     def is_run(self) -> bool:
         """If not, there is one group of fields, and nothing is known beyond their attributes."""
         return self.state["settings"] is not None
+
+    @property
+    def traits(self) -> Traits:
+        return TRAITS[self.settings["lifting"]]
 
     @cached_property
     def settings(self) -> dict[str, Any]:

@@ -55,7 +55,7 @@ class Ground:
         """Colour each cell by its value."""
         look: dict[str, Any] = {"cmap": scale.cmap, "norm": scale.norm}
         if self.lattice:
-            image = np.ma.masked_invalid(self.lattice.spread(values.astype(float)))
+            image = np.ma.masked_invalid(self.lattice.to_grid(values.astype(float)))
             panel.pcolorfast(self.x, self.y, image, **look)
             return
         size = float(np.clip(3000 / values.size, 6, 110))
@@ -235,7 +235,7 @@ def _corners(
         # A single row is as tall as its cells are wide.
         step = max(np.diff(axis).max(initial=0) for axis in (across, along))
         return _edges(across, step), _edges(along, step)
-    x, y = lattice.spread(np.array([x, y], float))
+    x, y = lattice.to_grid(np.array([x, y], float))
     jump = max(np.abs(np.diff(x, axis=axis)).max(initial=0) for axis in (0, 1))
     if min(lattice.shape) < 2 or not np.isfinite(x + y).all() or jump > max(90, np.ptp(y)):
         return None

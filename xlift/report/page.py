@@ -14,7 +14,7 @@ from xlift.io.sources import safe_name
 from xlift.report import gallery, style
 from xlift.report.command import Command
 from xlift.report.facts import Facts
-from xlift.report.status import Standing
+from xlift.report.status import Status
 
 MARK = b'<meta name="generator" content="xlift'
 
@@ -80,7 +80,7 @@ def render(facts: Facts, store: str) -> str:
         name=facts.fit["variable"],
         naive=facts.settings["method"] == "naive",
         command=Command.of(facts.state, store) if facts.is_run else None,
-        standing=Standing.of(facts) if "risk" in facts.groups else None,
+        status=Status.of(facts) if "risk" in facts.groups else None,
         pictures=gallery.pictures(facts),
     )
 

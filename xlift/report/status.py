@@ -10,7 +10,7 @@ from xlift.core.risk.distribution import Counting
 from xlift.errors import code_of
 from xlift.report.facts import Facts
 from xlift.stages.risk.diagnostics import EXPECTED, PLAUSIBLE
-from xlift.stages.risk.model import spell_gap
+from xlift.stages.risk.fitted import spell_gap
 from xlift.stages.validation.verdicts import UNSEEN
 
 # A record holds an event of so many times its own length once in as many records.
@@ -27,16 +27,16 @@ class Count(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Standing:
+class Status:
     tested: list[Count]  # in unseen years
     failed: Count | None  # the count that is furthest off, if any is too far
     outlandish: float | None  # the period of an observed event that cannot be so rare
     unmodelled: list[str]
     doubted: list[str]  # the other checks that raised a doubt
-    pareto: bool
+    constant_theta: bool  # whether the periods rest on that assumption of the paper
 
     @classmethod
-    def of(cls, facts: Facts) -> "Standing":
+    def of(cls, facts: Facts) -> "Status":
         tested, own = _unseen(facts.groups.get("validation", xr.Dataset())), _own(facts)
         off = [
             c for c, most in zip(tested, UNSEEN, strict=False) if not 1 / most <= c.ratio <= most
@@ -54,7 +54,7 @@ class Standing:
                 for each in facts.verdicts
                 if each.doubt and each.code != "doubtful-periods"
             ],
-            facts.settings["lifting"] == "pareto",
+            facts.traits.constant_theta,
         )
 
     @property
@@ -63,7 +63,7 @@ class Standing:
             return "failed"
         if not self.tested:
             return "untested"
-        return "partly" if self.doubted or self.unmodelled or self.pareto else "held"
+        return "partly" if self.doubted or self.unmodelled or self.constant_theta else "held"
 
 
 def _unseen(validation: xr.Dataset) -> list[Count]:

@@ -97,7 +97,7 @@ def cell_fit(data: xr.Dataset | xr.DataArray, margins: Any, *, site: Any = None)
         raise XliftError(f"The cell at {name} has no fit to draw ({cause}). Choose another site.")
 
     arrays = {key: np.asarray(array[[cell]]) for key, array in whole.arrays.items()}
-    own = Margins(Space((), (), {}, {}, {}), whole.attrs, arrays, whole.terms)
+    own = Margins(Space((), (), {}, {}, {}), whole.attrs, arrays, whole.design)
     when = None
     if not own.stationary:
         scores = own.to_uniform(values[None], record.time.decimal_year)

@@ -45,6 +45,22 @@ def make(values: Mapping[str, Any], allowed: Iterable[str] = TABLE, **implied: A
     return with_defaults(settings)
 
 
+def merged(fitted: Settings, asked: Settings) -> Settings:
+    """The settings of a question to a fitted model: its own, and for the rest the model's."""
+    inherited = set(groups.TAKEN["Model"]) - asked.given
+    if asked.given & {"n_events", "min_return_period"}:
+        inherited -= {"n_events", "min_return_period"}
+    if "date" in asked.given:  # which brings its own climate
+        inherited.discard("climate")
+    settings = dataclasses.replace(
+        asked,
+        given=asked.given | (fitted.given & inherited),
+        **{name: getattr(fitted, name) for name in inherited},
+    )
+    _check_together(settings)
+    return dataclasses.replace(settings, parents=with_defaults(settings).parents)
+
+
 def check(name: str, accept: Callable[[Any], Any], value: Any) -> Any:
     """Pass one value through a check, and put its refusal in words."""
     try:
@@ -56,11 +72,11 @@ def check(name: str, accept: Callable[[Any], Any], value: Any) -> Any:
 
 def with_defaults(settings: Settings) -> Settings:
     """The same settings, with the defaults that depend on other settings."""
-    given, implied = settings.given, dict[str, Any](pool=0, parents="wide")
-    if settings.lifting == "pareto" or "bulk_probability" in given:
-        implied |= {"lifting": "pareto", "parents": "events"}
-    elif settings.estimator == "predictive":
-        implied["pool"] = "auto"
+    given = settings.given
+    if "bulk_probability" in given and "lifting" not in given:
+        settings = dataclasses.replace(settings, lifting="pareto")
+    pools = settings.traits.pools_tails and settings.estimator == "predictive"
+    implied: dict[str, Any] = {"pool": "auto" if pools else 0, "parents": settings.traits.parents}
     if given & {"n_events", "min_return_period"} or settings.keep_sources:
         implied["parents"] = "events"  # which source_event has always pointed into
     if settings.method == "naive":
@@ -141,10 +157,10 @@ def _check_together(settings: Settings) -> None:
         raise XliftError("weights do not reach your own risk function: apply them inside it.")
     if settings.given >= {"lifting", "bulk_probability"} and settings.lifting != "pareto":
         raise XliftError("bulk_probability belongs to lifting='pareto': drop one of the two.")
-    paper = settings.lifting == "pareto" or "bulk_probability" in settings.given
-    if physical and paper:
+    traits = with_defaults(settings).traits
+    if physical and not traits.takes_physical_risk:
         raise XliftError("The paper's lifting takes its risk of scores: drop it, or risk_scale.")
-    if settings.companions and (paper or settings.method == "naive"):
+    if settings.companions and (not traits.takes_companions or settings.method == "naive"):
         raise XliftError("The paper's methods take one variable: drop them, or companions.")
     if settings.companions and settings.support_margins is not None:
         raise XliftError("support_margins are those of one variable: drop them, or companions.")

@@ -20,6 +20,7 @@ INTERVALS = own(table.IntervalOptions)
 FITTING = tuple(name for name in own(table.MarginOptions) if name != "margins")
 FIT = (*own(reading.RecordOptions), *FITTING)
 RISK = (*FIT, "margins", *own(table.RiskOptions))
+FIXED = (*RISK, "bulk_probability")  # in a fitted model
 EVENTS = (*RISK, "n_events", "min_return_period", "separation")
 LIFT = (*EVENTS, *own(table.TargetOptions), *CLIMATE, "seed")
 SEARCH = (*(field.name for field in dataclasses.fields(table.Sampling)), "covariates")
@@ -41,7 +42,16 @@ TAKEN = {
     "Validate": (*LIFT, *SEARCH, "parents", "adjust", *INTERVALS),
     "Simulate": (*LIFT, *RESAMPLING, "parents", *own(table.ScenarioOptions)),
     "Run": EVERYTHING,
+    "Model": (*FIXED, *own(table.EventOptions), *CLIMATE),
 }
+# A model's methods take what the accessor's do, but for what was settled when it was fitted.
+TAKEN |= {
+    f"Model{name}": tuple(setting for setting in TAKEN[name] if setting not in FIXED)
+    for name in (
+        "Standardize", "NaiveResample", "ReturnLevel", "ExtremalCoefficient", "ReturnPeriod",
+        "Events", "Lift", "Validate", "Simulate",
+    )
+}  # fmt: skip
 
 COMMONEST = (
     "return_period", "n_realizations", "seed", "variable", "months", "years", "margins", "risk",

@@ -177,3 +177,80 @@ class Simulate(Lift, Resample, total=False):
 class Run(Simulate, OpenData, ReturnLevel, NaiveResample, total=False):
     method: str
     validate: bool
+
+
+class Model(Events, Backtransform, total=False):
+    parents: str
+    bulk_probability: float | None
+
+
+class ModelStandardize(TypedDict, total=False):
+    date: datetime.date | str | None
+    climate: float | None
+
+
+class ModelNaiveResample(TypedDict, total=False):
+    seed: int | None
+    n_realizations: int
+    n_neighbours: int
+    coordinate_weight: float
+    distance_threshold: float | None
+    scan_budget: float | None
+    search: str
+    covariates: Mapping[str, float] | Sequence[tuple[Field, float]] | str | None
+    ranks: str
+
+
+class ModelReturnLevel(ModelStandardize, total=False):
+    seed: int | None
+    n_bootstrap: int
+    confidence: float
+
+
+class ModelExtremalCoefficient(TypedDict, total=False):
+    seed: int | None
+    n_bootstrap: int
+    confidence: float
+
+
+class ModelReturnPeriod(ModelReturnLevel, total=False):
+    pass
+
+
+class ModelEvents(TypedDict, total=False):
+    n_events: int
+    min_return_period: float | None
+    separation: int
+
+
+class ModelLift(ModelEvents, ModelStandardize, total=False):
+    return_period: Sequence[float | None] | float | str | None
+    seed: int | None
+
+
+class ModelValidate(ModelLift, ModelReturnLevel, total=False):
+    parents: str
+    n_neighbours: int
+    coordinate_weight: float
+    distance_threshold: float | None
+    scan_budget: float | None
+    search: str
+    covariates: Mapping[str, float] | Sequence[tuple[Field, float]] | str | None
+    adjust: bool
+
+
+class ModelSimulate(ModelLift, total=False):
+    parents: str
+    n_realizations: int
+    n_neighbours: int
+    coordinate_weight: float
+    distance_threshold: float | None
+    scan_budget: float | None
+    search: str
+    covariates: Mapping[str, float] | Sequence[tuple[Field, float]] | str | None
+    support: Field | None
+    keep_sources: bool
+    conditioning: Field | None
+    adjust: bool
+    stratified: bool
+    support_margins: Fitted | None

@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from xlift.core.lifting.traits import TRAITS, Traits
 from xlift.core.risk.named import RISKS
 from xlift.core.sampling.options import Sampling
 from xlift.errors import XliftError
@@ -92,7 +93,7 @@ class RiskOptions(Options):
         "What a return period counts: every day past its level, or each storm or heatwave once. "
         "cluster_gap says which days are one spell.")
     lifting: str = setting(
-        "conditional", one_of("conditional", "pareto"),
+        "conditional", one_of(*TRAITS),
         "How rarer events differ from the observed ones: conditional learns that from the record; "
         "pareto is the paper's, in which they cover as much ground, and periods are often far off.")
     companions: tuple[str, ...] | None = setting(
@@ -124,6 +125,11 @@ class RiskOptions(Options):
     duration: int = setting(
         1, whole(1, 31),
         "The days in an event. Above 1, results gain a day dimension.")
+
+    @property
+    def traits(self) -> Traits:
+        """What the lifting method allows and assumes."""
+        return TRAITS[self.lifting]
 
 
 @dataclass(frozen=True, eq=False)

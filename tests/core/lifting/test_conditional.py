@@ -5,8 +5,8 @@ from scipy import stats
 from tests import smooth_noise
 from xlift.core.lattice import Lattice
 from xlift.core.lifting import censoring
-from xlift.core.lifting.growth import Growth
-from xlift.core.lifting.peaks import SCORES, Peaks
+from xlift.core.lifting.regression import ConditionalModel
+from xlift.core.lifting.tail_map import KNOTS, TailQuantileMap
 from xlift.core.normal import expected_at_ranks, from_normal, to_normal
 from xlift.core.sampling import postprocess
 
@@ -23,17 +23,17 @@ def fields(n, seed=0, reach=2.0):
 def fitted(scores, risks):
     top = np.argsort(-risks)[: risks.size // 7]
     quantiles = expected_at_ranks(np.arange(top.size), risks.size)
-    return Growth.fit(scores[top], risks[top], quantiles, scores, np.hstack(PAIRS))
+    return ConditionalModel.fit(scores[top], risks[top], quantiles, scores, np.hstack(PAIRS))
 
 
 def test_a_gaussian_field_grows_by_its_correlation_with_the_site_and_keeps_its_sizes():
     scores = fields(10_000)
-    growth = fitted(scores + np.arange(SIDE**2) / 50, scores[:, 0, 0])
+    model = fitted(scores + np.arange(SIDE**2) / 50, scores[:, 0, 0])
     apart = np.minimum(PLACES, SIDE - PLACES)  # the noise wraps around
     correlation = np.exp(-(apart**2).sum(axis=1) / 16)
-    np.testing.assert_allclose(growth.direction[0], correlation, atol=0.13)
-    np.testing.assert_allclose(growth.slopes, 0, atol=0.04)
-    assert abs(growth.origin) < 0.1
+    np.testing.assert_allclose(model.slope[0], correlation, atol=0.13)
+    np.testing.assert_allclose(model.log_scale_slope, 0, atol=0.04)
+    assert abs(model.r0) < 0.1
 
 
 @pytest.mark.parametrize("slope", [-0.3, 0.3])
@@ -43,47 +43,49 @@ def test_contrasts_that_change_with_the_risk_are_found_on_their_own_side(slope):
     scores = (
         risks[:, None, None] + np.where(noise > 0, np.exp(slope * risks)[:, None, None], 1) * noise
     )
-    np.testing.assert_allclose(fitted(scores, risks).slopes[:2], [0, slope], atol=0.08)
+    np.testing.assert_allclose(fitted(scores, risks).log_scale_slope[:2], [0, slope], atol=0.08)
 
 
 def test_one_pattern_gives_the_range_of_contrasts_of_all_strong_days_but_no_sharper_peak():
     rng = np.random.default_rng(1)
     risks, sizes = rng.standard_normal(3000), np.exp(0.4 * rng.standard_normal((3000, 1, 1)))
-    growth = fitted(risks[:, None, None] + sizes * fields(3000, reach=0.7), risks)
+    model = fitted(risks[:, None, None] + sizes * fields(3000, reach=0.7), risks)
     pattern = fields(1, seed=2, reach=0.7)[0]
-    varied = np.array([growth.grown(pattern, 2, 2, rng)[0] for _ in range(300)])
+    varied = np.array([model.rescaled(pattern, 2, 2, rng)[0] for _ in range(300)])
     assert 0.3 < np.log(varied.std(axis=(1, 2))).std() < 0.4
-    pattern[0, 0] = 0.9 * growth.highest
-    peaks = [np.ptp(np.quantile(growth.grown(pattern, 2, 2, rng)[0], [0.5, 1])) for _ in range(300)]
-    assert max(peaks) == pytest.approx(growth.highest, rel=1e-3)
+    pattern[0, 0] = 0.9 * model.highest_peak
+    peaks = [
+        np.ptp(np.quantile(model.rescaled(pattern, 2, 2, rng)[0], [0.5, 1])) for _ in range(300)
+    ]
+    assert max(peaks) == pytest.approx(model.highest_peak, rel=1e-3)
 
 
 def test_dry_cells_get_back_the_scores_that_rain_hid():
     truth, wet = fields(200), np.full((1, SIDE**2), 0.4)
-    seen = censoring.dried(from_normal(truth), wet)
-    scale = censoring.scale_of_rain(seen, wet)
-    filled, hidden = censoring.with_depths(seen, wet, PLACES, scale), seen == -1
+    seen = censoring.censor(from_normal(truth), wet)
+    scale = censoring.latent_sd(seen, wet)
+    filled, hidden = censoring.impute_censored(seen, wet, PLACES, scale), seen == -1
     assert scale == pytest.approx(truth.std(axis=-1).mean(), rel=0.15)
     np.testing.assert_allclose(filled[~hidden], truth[~hidden])
     assert filled[hidden].max() < stats.norm.isf(0.4)
     assert np.corrcoef(filled[hidden], truth[hidden])[0, 1] > 0.5  # one value for all has none
-    assert abs(censoring.on_average(seen, wet).mean() - truth.mean()) < 0.02
+    assert abs(censoring.impute_censored_mean(seen, wet).mean() - truth.mean()) < 0.02
 
 
 def test_peaks_change_only_above_the_level_and_come_back():
     peaks, scores = (
-        Peaks(np.minimum(SCORES, 1.5 + SCORES / 2)),
+        TailQuantileMap(np.minimum(KNOTS, 1.5 + KNOTS / 2)),
         np.array([-1, 3.4, 3.5, 4.5, np.nan]),
     )
-    np.testing.assert_allclose(peaks.to_margins(scores, 3.5), [-1, 3.4, 3.5, 4, np.nan])
-    np.testing.assert_allclose(peaks.to_likeliest(peaks.to_margins(scores, 2), 2), scores)
+    np.testing.assert_allclose(peaks.to_predictive(scores, 3.5), [-1, 3.4, 3.5, 4, np.nan])
+    np.testing.assert_allclose(peaks.to_plug_in(peaks.to_predictive(scores, 2), 2), scores)
 
 
-def test_retouching_takes_out_a_seam_and_leaves_a_copy_alone():
+def test_postprocessing_takes_out_a_seam_and_leaves_a_copy_alone():
     image, other = fields(2)
-    np.testing.assert_allclose(postprocess.retouched(image, PAIRS, image, image, PAIRS), image)
+    np.testing.assert_allclose(postprocess.matched(image, PAIRS, image, image, PAIRS), image)
     patched = np.where(LATTICE.columns < 6, image, other + 3)
-    mended = postprocess.retouched(patched, PAIRS, image, image, PAIRS)
+    mended = postprocess.matched(patched, PAIRS, image, image, PAIRS)
     before, after, usual = (
         np.abs(np.diff(field.reshape(SIDE, SIDE))).max() for field in (patched, mended, image)
     )

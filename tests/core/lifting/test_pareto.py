@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from xlift.core.lifting import OutOfReach
+from xlift.core.lifting.interface import OutOfReach
 from xlift.core.lifting.pareto import lift, lift_to
-from xlift.core.risk.functional import Risk
+from xlift.core.risk.functional import RiskFunctional
 
 FUNCTIONS = ["median", "mean", "sum", "min", "max", 0.1, 0.95, np.linalg.norm, stats.gmean]
 
@@ -34,7 +34,7 @@ def test_the_map_is_algorithm_4(factor):
 )
 def test_lifting_reaches_its_target_for_every_risk(function, seed, severity, decades, weighted):
     scores = event(seed, severity)
-    risk = Risk(function, np.linspace(1, 2, 60) if weighted else np.ones(60))
+    risk = RiskFunctional(function, np.linspace(1, 2, 60) if weighted else np.ones(60))
     target = risk(scores) * 10 ** (decades if severity > 2.5 else min(decades, 0))
     lifted, _ = lift_to(scores, target, risk, -0.05)
     assert risk(lifted) == pytest.approx(target, rel=1e-9, abs=0)
@@ -43,19 +43,19 @@ def test_lifting_reaches_its_target_for_every_risk(function, seed, severity, dec
 
 
 def test_the_factor_is_the_papers_when_the_deciding_cells_are_in_the_tail():
-    scores, risk = event(0, 2.5), Risk("median", np.ones(60))
+    scores, risk = event(0, 2.5), RiskFunctional("median", np.ones(60))
     assert lift_to(scores, -1e-4, risk, -0.05)[1] == pytest.approx(-1e-4 / risk(scores))
 
 
 def test_downlifting_below_the_support_is_refused():
     with pytest.raises(OutOfReach, match="brought down"):
-        lift_to(event(0, 4), -0.04, Risk("median", np.ones(60)), -0.05)
+        lift_to(event(0, 4), -0.04, RiskFunctional("median", np.ones(60)), -0.05)
 
 
 def test_dry_cells_and_holes_stay_as_they_are():
     scores = event(0, 2)
     scores[0, :5], scores[0, 5] = -1, np.nan
-    lifted, _ = lift_to(scores, -1e-5, Risk("mean", np.ones(60)), -0.05)
+    lifted, _ = lift_to(scores, -1e-5, RiskFunctional("mean", np.ones(60)), -0.05)
     assert (lifted[0, :5] == -1).all()
     assert np.isnan(lifted[0]).nonzero()[0].tolist() == [5]
 
@@ -64,7 +64,7 @@ def test_a_risk_decided_by_dry_cells_cannot_be_lifted():
     scores = event(0, 2)
     scores[0, 0] = -1
     with pytest.raises(OutOfReach, match="dry"):
-        lift_to(scores, -1e-3, Risk("min", np.ones(60)), -0.05)
+        lift_to(scores, -1e-3, RiskFunctional("min", np.ones(60)), -0.05)
 
 
 def test_no_score_reaches_zero():
@@ -72,7 +72,7 @@ def test_no_score_reaches_zero():
 
 
 def test_cells_without_freedom_do_not_move():
-    scores, risk = event(1, 2.5), Risk("median", np.ones(60))
+    scores, risk = event(1, 2.5), RiskFunctional("median", np.ones(60))
     lifted, _ = lift_to(scores, -1e-3, risk, -0.05, np.minimum(np.arange(60) / 10, 1)[None])
     assert lifted[0, 0] == scores[0, 0]
     assert risk(lifted) == pytest.approx(-1e-3)

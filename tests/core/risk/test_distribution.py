@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from xlift.core.risk.declustering import decluster, unbroken
-from xlift.core.risk.distribution import Counting, NormalLaw, ParetoLaw
+from xlift.core.risk.distribution import Counting, GaussianTail, ParetoTail
 from xlift.core.risk.draws import draw_period
 from xlift.errors import XliftError
 
@@ -31,14 +31,14 @@ def test_runs_of_days_do_not_cross_gaps():
 
 def test_theta_of_the_maximum_of_independent_cells_is_their_number():
     risk = -np.random.default_rng(0).random((200_000, 8)).min(axis=1)
-    frequency = ParetoLaw.estimate(risk, np.arange(risk.size), Counting(100, 0.01))
+    frequency = ParetoTail.estimate(risk, np.arange(risk.size), Counting(100, 0.01))
     assert frequency.theta == pytest.approx(8, rel=0.08)
     assert frequency.level(10) == pytest.approx(-1 / (frequency.theta * 10 * 100))
 
 
 def test_ordinary_days_get_the_rate_counted_in_the_record():
     risk = -np.random.default_rng(0).random((20_000, 8)).min(axis=1)
-    frequency = ParetoLaw.estimate(risk, np.arange(risk.size), Counting(100, 0.05))
+    frequency = ParetoTail.estimate(risk, np.arange(risk.size), Counting(100, 0.05))
     assert frequency.period(np.median(risk)) * 100 == pytest.approx(2, rel=1e-3)
     periods = np.geomspace(0.011, 1e4, 50)
     np.testing.assert_allclose(frequency.period(frequency.level(periods)), periods)
@@ -55,7 +55,7 @@ def test_episodes_come_at_their_stated_rate():
         )
 
     record = windows(50_000)
-    frequency = ParetoLaw.estimate(record, np.arange(record.size), Counting(100, 0.05, duration=3))
+    frequency = ParetoTail.estimate(record, np.arange(record.size), Counting(100, 0.05, duration=3))
     assert frequency.theta == pytest.approx(1 / 5, rel=0.12)
     future = windows(500_000)
     episodes = future[decluster(future, np.arange(future.size), 3)]
@@ -64,7 +64,7 @@ def test_episodes_come_at_their_stated_rate():
 
 def test_a_record_without_order_is_refused():
     with pytest.raises(XliftError, match="same risk"):
-        ParetoLaw.estimate(np.full(500, -1.0), np.arange(500), Counting(100, 0.05))
+        ParetoTail.estimate(np.full(500, -1.0), np.arange(500), Counting(100, 0.05))
 
 
 @pytest.mark.parametrize("longest", [50, np.inf])
@@ -78,12 +78,12 @@ def test_dry_days_do_not_set_the_threshold():
     """One cell, wet on 2% of its days: a score of -v is passed with chance v, so θ is 1."""
     risk = -np.random.default_rng(0).random(50_000)
     risk[risk < -0.02] = -1
-    frequency = ParetoLaw.estimate(risk, np.arange(risk.size), Counting(365, 0.05))
+    frequency = ParetoTail.estimate(risk, np.arange(risk.size), Counting(365, 0.05))
     assert frequency.theta == pytest.approx(1, rel=0.1)
 
 
 def normal_law(risk, unit=1.0):
-    return NormalLaw.estimate(risk, np.arange(risk.size), Counting(100, 0.05, unit=unit))
+    return GaussianTail.estimate(risk, np.arange(risk.size), Counting(100, 0.05, unit=unit))
 
 
 @pytest.mark.parametrize("deviation", [0.4, 0.7, 1.0])

@@ -27,5 +27,7 @@ def draws(training, n, target=None, options=None, known=None, **geometry):
     mask = np.isfinite(training)
     target = mask.any(axis=(0, 1)) if target is None else target
     sampler = Sampler(mask, target, options or Sampling(), **geometry)
-    pairs = [sampler.draw(training, np.random.default_rng(seed), known) for seed in range(n)]
+    pairs = [
+        sampler.draw_uniform(training, np.random.default_rng(seed), known) for seed in range(n)
+    ]
     return tuple(np.array(part) for part in zip(*pairs, strict=True))

@@ -79,9 +79,11 @@ def test_a_draw_depends_on_its_arguments_alone(search):
     alone = draws(training, 6, options=options)[1]
     assert np.mean(alone[0] == alone[1]) < 0.1
     sampler = Sampler(np.isfinite(training), np.ones((20, 20), bool), options)
-    sampler.draw(training**2 * -1, np.random.default_rng(9))
+    sampler.draw_uniform(training**2 * -1, np.random.default_rng(9))
     with ThreadPoolExecutor(3) as pool:
-        shared = pool.map(lambda i: sampler.draw(training, np.random.default_rng(i))[1], range(6))
+        shared = pool.map(
+            lambda i: sampler.draw_uniform(training, np.random.default_rng(i))[1], range(6)
+        )
     np.testing.assert_array_equal(list(shared), alone)
 
 
@@ -128,7 +130,7 @@ def test_unusable_geometry_is_refused(arguments, words):
 )
 def test_unusable_values_are_refused(training, known, words):
     with pytest.raises(XliftError, match=words):
-        Sampler(MASK, ONES, Sampling()).draw(training, np.random.default_rng(0), known)
+        Sampler(MASK, ONES, Sampling()).draw_uniform(training, np.random.default_rng(0), known)
 
 
 def test_the_variogram_of_a_plane_is_its_closed_form():

@@ -52,7 +52,9 @@ def test_the_plain_search_picks_the_sources_of_a_slow_direct_sampling(
 
     def scans(step, day):
         order = layout.index(images.places[2 * counts[:day].sum() :][: counts[day]])
-        return np.roll(order, -(int(route.luck[step, day]) * int(counts[day]) >> 32))[:budget]
+        return np.roll(order, -(int(route.random_bits[step, day]) * int(counts[day]) >> 32))[
+            :budget
+        ]
 
     path = route.path.tolist()
     expected = direct_sampling(rounded, shape, path, scans, options, origin, *covariates)

@@ -109,8 +109,10 @@ def test_a_value_far_beyond_the_record_is_warned_of(heat):
     heavy = {"estimator": "mle", "shape_bounds": (0.5, 1), "n_realizations": 2}
     with pytest.warns(XliftWarning, match="far beyond the most extreme one"):
         said = heat.extremes.simulate("tmax", return_period=40, **heavy).attrs["xlift_warnings"]
-    assert "A lifted value reaches" in said
     assert "A simulated value reaches" in said
+    del heavy["n_realizations"]
+    said = heat.extremes.lift("tmax", return_period=40, **heavy).attrs["xlift_warnings"]
+    assert "A lifted value reaches" in said
 
 
 def test_a_drifting_theta_is_warned_of():
@@ -224,7 +226,7 @@ def test_a_field_in_an_unstated_other_unit_is_warned_of(heat, margins):
 def test_periods_that_the_record_contradicts_are_warned_of_with_a_remedy_that_works():
     independent = grid(np.random.default_rng(0).normal(size=(3000, 3, 3)))
     said = independent.extremes.events(lifting="pareto").attrs["xlift_warnings"]
-    [line] = (line for line in said.splitlines() if "contradicts" in line or "drifts" in line)
+    [line] = (line for line in said.splitlines() if line.endswith("[periods-contradicted]"))
     assert "15 of its events should pass" in line
     assert "such as 0.005" in line
     mended = independent.extremes.events(lifting="pareto", risk_probability=0.005)

@@ -72,7 +72,7 @@ def test_each_end_is_its_own_fit_and_the_whole_is_one_distribution(heavy, given)
     np.testing.assert_allclose(margins.to_uniform(values, when), uniform[:, 1:-1], atol=1e-9)
     joint = margins.from_uniform(np.tile([-0.95 - 1e-9, -0.95 + 1e-9], (12, 1)), when)
     np.testing.assert_allclose(joint[:, 0], joint[:, 1], atol=1e-6)
-    turned = margins.facing("lower").to_uniform(values, when)
+    turned = margins.oriented("lower").to_uniform(values, when)
     np.testing.assert_allclose(turned, -1 - uniform[:, 1:-1], atol=1e-3)
 
 
@@ -184,6 +184,6 @@ def test_one_tail_cannot_serve_for_both(heavy):
 
 
 def test_margins_stored_for_one_end_still_hold_the_other(both):
-    stored = Margins.from_dataset(both).facing("lower").to_dataset()
+    stored = Margins.from_dataset(both).oriented("lower").to_dataset()
     xr.testing.assert_equal(stored["threshold"], both["opposite_threshold"])
-    xr.testing.assert_identical(Margins.from_dataset(stored).facing("both").to_dataset(), both)
+    xr.testing.assert_identical(Margins.from_dataset(stored).oriented("both").to_dataset(), both)

@@ -10,7 +10,7 @@ from tests import gaussian
 from xlift import XliftError
 from xlift.core.normal import from_normal, to_normal
 from xlift.core.risk.declustering import spells
-from xlift.core.risk.distribution import Counting, NormalLaw
+from xlift.core.risk.distribution import Counting, GaussianTail
 from xlift.core.risk.draws import drawing
 
 
@@ -74,7 +74,7 @@ def test_a_period_of_spells_is_the_time_between_runs_past_its_level(memory):
     noise = np.random.default_rng(0).standard_normal(1_220_000)
     series = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise)
     laws = [
-        NormalLaw.estimate(from_normal(part), np.arange(3660), Counting(122, 0.05, gap=3))
+        GaussianTail.estimate(from_normal(part), np.arange(3660), Counting(122, 0.05, gap=3))
         for part in series[: 30 * 3660].reshape(30, -1)
     ]
     for period in 1, 10, 100:

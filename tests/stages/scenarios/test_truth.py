@@ -104,7 +104,7 @@ def test_an_event_that_is_mostly_holes_is_no_parent(smooth):
 
 
 def test_learning_reads_the_record_no_more_often_than_the_papers_method(smooth, monkeypatch):
-    monkeypatch.setattr("xlift.pipeline.answers.SMALL", 0)
+    monkeypatch.setattr("xlift.model.answers.KEPT_IN_MEMORY", 0)
     read = []
 
     def reading(block):

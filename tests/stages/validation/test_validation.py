@@ -10,7 +10,7 @@ from scipy import stats
 from tests import gaussian, truth
 from xlift.data.record import Record
 from xlift.errors import XliftError
-from xlift.pipeline.chain import Chain
+from xlift.model.fit import Fit
 from xlift.settings import make
 from xlift.stages.validation import dependence, findings, holdout, samples, summary
 
@@ -71,12 +71,12 @@ def test_the_holdout_catches_strong_events_unlike_weak_ones(summers, few):
 def test_scenarios_never_see_the_events_held_out(summers, few):
     settings = make(QUICK)
     record = Record.of(summers, settings)
-    first = Chain(lambda: record, settings)
+    first = Fit(lambda: record, settings)
     held = summers.time.isin(summers.extremes.events(n_events=20)["time"].values).values
     altered = dataclasses.replace(record, values=record.values + 5 * held)
-    second = Chain(lambda: altered, settings)
-    second.model, second.lifting = first.model, first.lifting
-    plain, other = first.validation(), second.validation()
+    second = Fit(lambda: altered, settings)
+    second.risk_model, second.lifting = first.risk_model, first.lifting
+    plain, other = first.validation(settings), second.validation()
     xr.testing.assert_equal(plain["holdout_simulated"], other["holdout_simulated"])
     assert not plain["holdout_observed"].equals(other["holdout_observed"])
 
@@ -119,7 +119,7 @@ def test_tail_dependence_matches_the_closed_forms():
     places = {"x": ("cell", [0, 1, 700.3, 701.3]), "y": ("cell", np.zeros(4))}
     settings = make({"dim": "member", "seed": 1})
     record = Record.of(xr.DataArray(values, places, ("member", "cell")), settings)
-    model = Chain(lambda: record, settings).model
+    model = Fit(lambda: record, settings).risk_model
     sample = samples.Sample.of(record, model.margins, np.arange(4))
     result = dependence.pairwise(sample, model, seed=1)
     np.testing.assert_allclose(result["distance"], [1, 700.3])

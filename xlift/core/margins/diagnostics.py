@@ -38,11 +38,11 @@ def diagnose(values: np.ndarray, middle: np.ndarray, days: Days) -> Arrays:
     slope = (weight * offset * yearly).sum(axis=1) / leverage
     scatter = (weight * (yearly - slope[:, None] * offset) ** 2).sum(axis=1) / (n_seasons - 2)
     sure = np.maximum(np.abs(slope) - 2 * np.sqrt(scatter / leverage), 0)
-    size = np.sign(slope) * sure * year[-1] / np.sqrt(within / n)
+    excess = np.sign(slope) * sure * year[-1] / np.sqrt(within / n)
     expected = np.bincount(month, np.diff(edges)) >= MIN_MONTH
     return {
         "season_share": (1 - within / overall).astype(np.float32),
-        "trend_size": np.where(n_seasons >= MIN_SEASONS, size, 0).astype(np.float32),
+        "trend_size": np.where(n_seasons >= MIN_SEASONS, excess, 0).astype(np.float32),
         "season_missing": ((in_month == 0) & expected).any(axis=1),
     }
 

@@ -1,6 +1,6 @@
 """Algorithm 1 for many cells, in two steps, so that tails can be pooled in between.
 
-`describe` reads the data and leaves each cell's bulk and excesses; `complete` fits the tails.
+`fit_bulks` reads the data and leaves each cell's bulk and excesses; `fit_tails` fits the tails.
 """
 
 import numpy as np
@@ -19,25 +19,25 @@ from xlift.core.margins.arrays import (
 )
 from xlift.core.margins.bulk import fit_bulk
 from xlift.core.margins.diagnostics import diagnose
-from xlift.core.margins.nonstationary import Drift, fit_drift
+from xlift.core.margins.nonstationary import LocationScale, fit_location_scale
 from xlift.core.margins.predictive import fit_predictive
 from xlift.runtime.compiled import kernel
 
 PILE = 0.02  # the share of days at exactly 0, with none below, that makes them dry days
 OBSERVED = ("status", "n_days", "most_extreme")  # these hold for a cell that was not fitted too
-WORKING = ("size", "weight", "unit", "independent", "peak_days")
+WORKING = ("excess", "weight", "unit", "n_effective", "peak_days")
 
 
 def fit_cells(values: np.ndarray, days: Days, options: Options) -> Arrays:
     """Algorithm 1 on each row of (cell, day) values."""
-    return of_filled(lambda some: complete(describe(some, days, options), options), values)
+    return of_filled(lambda some: fit_tails(fit_bulks(some, days, options), options), values)
 
 
 @np.errstate(all="ignore")  # cells that cannot be fitted run through as NaN, and get a status
-def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
-    """Everything but the tail: the bulk, and the excesses as `size` and `weight`.
+def fit_bulks(values: np.ndarray, days: Days, options: Options) -> Arrays:
+    """Everything but the tail: the bulk, and the excesses as `excess` and `weight`.
 
-    `unit` is the length in which the estimator measures excesses, and `independent` the number
+    `unit` is the length in which the estimator measures excesses, and `n_effective` the number
     of independent excesses that the cell's are worth. Levels are negated for the lower tail.
     """
     least, most = (doubles(end.reduce(values, axis=1)) for end in (np.fmin, np.fmax))
@@ -49,8 +49,8 @@ def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
         "lowest": np.where(options.nonnegative & (least >= 0), 0.0, -np.inf),
     }
     if days.basis is not None:
-        cells |= fit_drift(values, edge, days.basis)
-        given = values = Drift.at(cells, days.basis).remove(values)
+        cells |= fit_location_scale(values, edge, days.basis)
+        given = values = LocationScale.at(cells, days.basis).remove(values)
     oriented = given if options.sign > 0 else -given
     ordered = doubles(np.sort(oriented, axis=1))  # single precision is sorted twice as fast
     n_dry, n_days = _count(ordered, edge), _count(ordered, np.inf)
@@ -61,7 +61,7 @@ def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
     threshold, quartile = cells["threshold"], cells.pop("quartile")
     cells |= diagnose(values, threshold * options.sign, days)
 
-    size, weight = _excesses(ordered, n_days, threshold, probability)
+    excess, weight = _excesses(ordered, n_days, threshold, probability)
     limit = np.inf if options.physical_limit is None else options.sign * options.physical_limit
     faults = {
         Status.EMPTY: n_days == 0,
@@ -69,7 +69,7 @@ def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
         Status.CONSTANT: least == most,
         Status.TOO_DRY: n_days - n_dry < 2 * MIN_EXCESSES,
         Status.SEASON_MISSING: cells.pop("season_missing") & (days.harmonics > 0),
-        Status.TIED: _tied(size, weight) | np.isnan(cells["bandwidth"]),
+        Status.TIED: _tied(excess, weight) | np.isnan(cells["bandwidth"]),
         Status.PAST_LIMIT: options.sign * cells["most_extreme"] >= limit,
     }
     status = np.select(list(faults.values()), list(faults)).astype(np.int8)
@@ -77,20 +77,20 @@ def describe(values: np.ndarray, days: Days, options: Options) -> Arrays:
 
     if options.estimator == "predictive":
         spells = _spells(oriented > threshold[:, None], days.number, options.cluster_gap)
-        cells["independent"] = np.maximum(spells * tail.total(weight) / (size > 0).sum(axis=1), 2)
+        cells["n_effective"] = np.maximum(spells * tail.total(weight) / (excess > 0).sum(axis=1), 2)
         # Rounded values that equal the threshold fill the tail's share, just above it.
-        smallest = np.where(size > 0, size, np.inf).min(axis=1, keepdims=True)
-        size = np.where(size > 0, size, smallest / 4)
+        smallest = np.where(excess > 0, excess, np.inf).min(axis=1, keepdims=True)
+        excess = np.where(excess > 0, excess, smallest / 4)
         unit = cells["bandwidth"] * (n_days - n_dry) ** 0.2
     else:
-        weight *= size > 0
+        weight *= excess > 0
         unit = cells["scale"] if options.estimator == "mle" else threshold - quartile
     return cells | {
         "status": status,
         "n_days": n_days.astype(np.int32),
         "tail_probability": probability,
         "wet_probability": wet,
-        "size": size,
+        "excess": excess,
         "weight": weight,
         "unit": unit,
     }
@@ -104,60 +104,60 @@ def _excesses(
     count = np.maximum(above, np.nan_to_num(probability * n_days + 1e-9).astype(np.int64))
     rank = np.arange(max(1, count.max()))
     largest = np.take_along_axis(ordered, np.maximum(n_days[:, None] - 1 - rank, 0), axis=1)
-    size = np.where(rank < above[:, None], largest - threshold[:, None], 0.0)
-    return size, (rank < count[:, None]).astype(np.float64)
+    excess = np.where(rank < above[:, None], largest - threshold[:, None], 0.0)
+    return excess, (rank < count[:, None]).astype(np.float64)
 
 
-def _tied(size: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _tied(excess: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Whether a tail has hardly any distinct values, or sits on its threshold or on its maximum."""
-    above = (size > 0).sum(axis=1)
-    distinct = (np.diff(size, axis=1, append=0) < 0).sum(axis=1)
-    capped = (size == size[:, :1]).sum(axis=1) > np.maximum(above / 2, 3)
+    above = (excess > 0).sum(axis=1)
+    distinct = (np.diff(excess, axis=1, append=0) < 0).sum(axis=1)
+    capped = (excess == excess[:, :1]).sum(axis=1) > np.maximum(above / 2, 3)
     return (distinct < 3) | (above < weight.sum(axis=1) / 4) | capped
 
 
 @np.errstate(all="ignore")
-def complete(
+def fit_tails(
     cells: Arrays, options: Options, pooled: tuple[np.ndarray, np.ndarray] | None = None
 ) -> Arrays:
     """Step 4 of Algorithm 1, on the cells' own excesses or on pooled ones, given in `unit`s."""
     unit = cells["unit"]
-    relative, weight = pooled or (cells["size"] / unit[:, None], cells["weight"])
+    relative, weight = pooled or (cells["excess"] / unit[:, None], cells["weight"])
     if (unfitted := cells["status"] != Status.FITTED).any():
         weight = weight * ~unfitted[:, None]
-    model = {name: array for name, array in cells.items() if name not in WORKING}
+    margins = {name: array for name, array in cells.items() if name not in WORKING}
     if options.estimator == "predictive":
         relative, weight = tail.summarize(relative, weight)
-        weight = weight * np.nan_to_num(cells["independent"] / tail.total(weight))[:, None]
-        model |= fit_predictive(relative, weight, options.shape_bounds, options.shape_prior)
-        model["scale"] = model["scale"] * unit
+        weight = weight * np.nan_to_num(cells["n_effective"] / tail.total(weight))[:, None]
+        margins |= fit_predictive(relative, weight, options.shape_bounds, options.shape_prior)
+        margins["scale"] = margins["scale"] * unit
     elif options.estimator == "mle":
-        model["shape"] = tail.likelihood_shape(relative, weight, options.shape_bounds)
+        margins["shape"] = tail.likelihood_shape(relative, weight, options.shape_bounds)
     else:
         shape = tail.log_moment_shape(relative, weight, options.estimator)
-        model["shape"] = _supporting(shape, cells, options.shape_bounds)
+        margins["shape"] = _supporting(shape, cells, options.shape_bounds)
 
-    failed = (cells["status"] == Status.FITTED) & ~np.isfinite(model["shape"] * model["scale"])
-    model["status"] = np.where(failed, np.int8(Status.OUTSIDE_BOUNDS), cells["status"])
-    model["threshold"] = options.sign * model["threshold"]
-    return blank(model)
+    failed = (cells["status"] == Status.FITTED) & ~np.isfinite(margins["shape"] * margins["scale"])
+    margins["status"] = np.where(failed, np.int8(Status.OUTSIDE_BOUNDS), cells["status"])
+    margins["threshold"] = options.sign * margins["threshold"]
+    return blank(margins)
 
 
-def blank(model: Arrays) -> Arrays:
+def blank(margins: Arrays) -> Arrays:
     """The same model, with NaN in the cells that were not fitted."""
-    unfitted = model["status"] != Status.FITTED
+    unfitted = margins["status"] != Status.FITTED
     if not unfitted.any():
-        return model
+        return margins
     return {
         name: array if name in OBSERVED else np.where(unfitted, np.nan, array.T).T.copy()
-        for name, array in model.items()
+        for name, array in margins.items()
     }
 
 
 def _supporting(shape: np.ndarray, cells: Arrays, bounds: tuple[float, ...]) -> np.ndarray:
     """The shape within bounds, raised where its endpoint would not clear the largest value."""
     shape = np.clip(shape, bounds[0], bounds[1])
-    least = -cells["scale"] / cells["size"][:, 0]  # which puts the endpoint on the largest excess
+    least = -cells["scale"] / cells["excess"][:, 0]  # which puts the endpoint on the largest excess
     # The largest of n uniform values falls short of their end by the factor n / (n + 1).
     count = tail.total(cells["weight"])
     raised = np.minimum(least * count / (count + 1), bounds[1])

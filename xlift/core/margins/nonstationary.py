@@ -22,23 +22,23 @@ RIDGE = 1e-9  # harmonics are nearly collinear over a few months
 
 
 @dataclass(frozen=True)
-class Drift:
+class LocationScale:
     """How some days differ from average conditions, as (cell, day). Empty if they do not."""
 
     terms: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # centre, location, scale
     wetness: np.ndarray | None = None  # the chance of a wet day, over its average
 
     @classmethod
-    def at(cls, model: Arrays, basis: np.ndarray | None) -> "Drift":
+    def at(cls, margins: Arrays, basis: np.ndarray | None) -> "LocationScale":
         if basis is None:
             return cls()
-        scale = np.exp(expand(model["log_scale"], basis))
-        terms = model["centre"][:, None], expand(model["location"], basis), scale
-        varies = np.abs(model["wet_log_odds"]).max(axis=1, keepdims=True) > 0
-        if "wet_probability" not in model or not varies.any():
+        scale = np.exp(expand(margins["log_scale"], basis))
+        terms = margins["centre"][:, None], expand(margins["location"], basis), scale
+        varies = np.abs(margins["wet_log_odds"]).max(axis=1, keepdims=True) > 0
+        if "wet_probability" not in margins or not varies.any():
             return cls(terms)
-        wet = _logistic(expand(model["wet_log_odds"], basis))
-        return cls(terms, np.where(varies, wet / model["wet_probability"][:, None], 1.0))
+        wet = _logistic(expand(margins["wet_log_odds"], basis))
+        return cls(terms, np.where(varies, wet / margins["wet_probability"][:, None], 1.0))
 
     def remove(self, values: np.ndarray) -> np.ndarray:
         if self.terms is None:
@@ -53,7 +53,7 @@ class Drift:
         return location + (values - centre) * scale
 
 
-def fit_drift(values: np.ndarray, edge: np.ndarray, basis: np.ndarray) -> Arrays:
+def fit_location_scale(values: np.ndarray, edge: np.ndarray, basis: np.ndarray) -> Arrays:
     """Least squares for the location, then a log-linear fit to the size of the residuals."""
     present, wet = ~np.isnan(values), values > edge[:, None]
     bounded, weight = edge > -np.inf, np.where(wet, 1.0, DRY_WEIGHT * present)
@@ -61,14 +61,14 @@ def fit_drift(values: np.ndarray, edge: np.ndarray, basis: np.ndarray) -> Arrays
     anomaly = np.where(wet, values - centre[:, None], 0)
     gram = _gram(weight, basis)
     location = np.where(bounded[:, None], 0, _solve(gram, project(anomaly, basis)))
-    size = np.abs(anomaly - expand(location, basis))
+    excess = np.abs(anomaly - expand(location, basis))
     location[:, 0] += centre
 
     # A gamma regression by Fisher scoring, started from least squares on the logarithms.
-    size = np.where(wet, size / np.maximum(_mean(size, wet), 1e-300)[:, None], 1)
-    log_scale = _solve(gram, project(weight * np.log(size + 0.1), basis))
+    excess = np.where(wet, excess / np.maximum(_mean(excess, wet), 1e-300)[:, None], 1)
+    log_scale = _solve(gram, project(weight * np.log(excess + 0.1), basis))
     for _ in range(SCALE_ITERATIONS):
-        ratio = np.minimum(size * np.exp(-expand(log_scale, basis)), OUTLIER)
+        ratio = np.minimum(excess * np.exp(-expand(log_scale, basis)), OUTLIER)
         log_scale += _solve(gram, project(weight * (ratio - 1), basis))
     log_scale[:, 0] -= _mean(expand(log_scale, basis), wet)
 

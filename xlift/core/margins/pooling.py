@@ -22,41 +22,41 @@ from xlift.core.margins.arrays import (
     of_filled,
     select,
 )
-from xlift.core.margins.nonstationary import Drift
+from xlift.core.margins.nonstationary import LocationScale
 from xlift.runtime.compiled import kernel
 
 PEAKS = 32  # the most extreme days of a cell, which show how far cells share their extremes
 SAMPLE = 2**20  # values that stand for a whole domain
 
 
-def describe_cells(values: np.ndarray, days: Days, options: Options, own_scale: bool) -> Arrays:
-    """`fitting.describe`, with excesses of one width, and the days of the largest.
+def fit_bulks_to_pool(values: np.ndarray, days: Days, options: Options, own_scale: bool) -> Arrays:
+    """`fitting.fit_bulks`, with excesses of one width, and the days of the largest.
 
     With `own_scale`, a cell's excesses are measured by their own mean, so that its neighbours lend
     it a shape alone. Tails of several scales would otherwise pass for one heavy tail.
     """
 
     @np.errstate(all="ignore")
-    def describe(values: np.ndarray) -> Arrays:
-        cells = fitting.describe(values, days, options)
-        size, weight = tail.summarize(cells["size"], cells["weight"])
+    def fit_bulks(values: np.ndarray) -> Arrays:
+        cells = fitting.fit_bulks(values, days, options)
+        excess, weight = tail.summarize(cells["excess"], cells["weight"])
         if own_scale and options.estimator == "predictive":
-            cells["unit"] = tail.total(size * weight) / tail.total(weight)
-        steady = Drift.at(cells, days.basis).remove(doubles(values))
+            cells["unit"] = tail.total(excess * weight) / tail.total(weight)
+        steady = LocationScale.at(cells, days.basis).remove(doubles(values))
         peaks = np.full((len(steady), PEAKS), -1, np.int32)
         _highest_days(steady if options.sign > 0 else -steady, doubles(cells["threshold"]), peaks)
-        return cells | {"size": size, "weight": weight, "peak_days": peaks}
+        return cells | {"excess": excess, "weight": weight, "peak_days": peaks}
 
-    return of_filled(describe, values)
+    return of_filled(fit_bulks, values)
 
 
 def shared(cells: Arrays) -> Arrays:
     """What cells need to know of their neighbours."""
     fitted = (cells["status"] == Status.FITTED)[:, None]
     with np.errstate(all="ignore"):
-        size = cells["size"] / cells["unit"][:, None]
+        excess = cells["excess"] / cells["unit"][:, None]
     peaks = np.where(fitted, cells["peak_days"], np.int32(-1))
-    return {"size": size, "weight": cells["weight"] * fitted, "peak_days": peaks}
+    return {"excess": excess, "weight": cells["weight"] * fitted, "peak_days": peaks}
 
 
 def neighbours(
@@ -72,21 +72,21 @@ def neighbours(
 
 
 @np.errstate(all="ignore")
-def complete_nearby(cells: Arrays, everyone: Arrays, near: np.ndarray, options: Options) -> Arrays:
+def fit_tails_nearby(cells: Arrays, everyone: Arrays, near: np.ndarray, options: Options) -> Arrays:
     """Fit each cell's tail to the excesses of the cells `near` it, each in its own unit."""
     some, places = but_one(cells["status"] == Status.EMPTY)
     cells, near = select(cells, some), np.ascontiguousarray(near[some], np.int64)
-    if "independent" in cells:
+    if "n_effective" in cells:
         gain = np.ones(len(near))
         _gain(everyone["peak_days"], near, gain)
-        cells["independent"] = cells["independent"] * gain
+        cells["n_effective"] = cells["n_effective"] * gain
     lenders, near = np.unique(near, return_inverse=True)
-    size, weight, ranks = _ranked(select(everyone, lenders[lenders < len(everyone["size"])]))
+    excess, weight, ranks = _ranked(select(everyone, lenders[lenders < len(everyone["excess"])]))
     parts = []
     for rows in batches(len(near), near.shape[1] * tail.SUMMARY):
         merged = np.sort(ranks[near[rows]].reshape(len(near[rows]), -1)).astype(np.intp)
-        pooled = size.take(merged), weight.take(merged)
-        parts.append(fitting.complete(select(cells, rows), options, pooled))
+        pooled = excess.take(merged), weight.take(merged)
+        parts.append(fitting.fit_tails(select(cells, rows), options, pooled))
     return select(concatenate(parts), places)
 
 
@@ -95,12 +95,12 @@ def _ranked(cells: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     Whole numbers are sorted many times faster than pairs. A last row of places is all padding.
     """
-    size, weight = cells["size"].ravel(), cells["weight"].ravel()
+    excess, weight = cells["excess"].ravel(), cells["weight"].ravel()
     order = np.flatnonzero(weight > 0)
-    order = order[np.argsort(-size[order], kind="stable")]
-    ranks = np.full((len(cells["size"]) + 1, tail.SUMMARY), order.size, np.int32)
+    order = order[np.argsort(-excess[order], kind="stable")]
+    ranks = np.full((len(cells["excess"]) + 1, tail.SUMMARY), order.size, np.int32)
     ranks.flat[order] = np.arange(order.size)
-    return np.append(size[order], 0), np.append(weight[order], 0), ranks
+    return np.append(excess[order], 0), np.append(weight[order], 0), ranks
 
 
 _NEAR = "Array(int64, 2, 'C', True)"
@@ -177,16 +177,16 @@ def fit_domain(samples: Arrays, days: Days, options: Options, lattice: Lattice |
     values, day = values[None, order], day[order]
     when, basis = (None if x is None else doubles(x[..., day]) for x in (days.when, days.basis))
     pooled = Days(days.number[day], days.season[day], when, basis, days.harmonics)
-    cells = fitting.describe(values, pooled, options)
-    if "independent" in cells and cells["status"][0] == Status.FITTED:
-        steady = options.sign * Drift.at(cells, basis).remove(values)[0]
+    cells = fitting.fit_bulks(values, pooled, options)
+    if "n_effective" in cells and cells["status"][0] == Status.FITTED:
+        steady = options.sign * LocationScale.at(cells, basis).remove(values)[0]
         extreme = np.unique(day[steady > cells["threshold"]], return_counts=True)
         if days.number.size >= options.days_needed:
             count = _independent_days(*extreme, days, options)
         else:
             count = _patches(options.sign * sample > cells["threshold"], lattice)
-        cells["independent"] = np.array([max(count, 2.0)])
-    return fitting.complete(cells, options)
+        cells["n_effective"] = np.array([max(count, 2.0)])
+    return fitting.fit_tails(cells, options)
 
 
 def _independent_days(day: np.ndarray, count: np.ndarray, days: Days, options: Options) -> float:
@@ -202,13 +202,14 @@ def _patches(extreme: np.ndarray, lattice: Lattice | None) -> float:
     if lattice is None:
         return float(extreme.sum())
     return sum(
-        scipy.ndimage.label(image, np.ones((3, 3)))[1] for image in lattice.spread(extreme.T, False)
+        scipy.ndimage.label(image, np.ones((3, 3)))[1]
+        for image in lattice.to_grid(extreme.T, False)
     )
 
 
-def spread(domain: Arrays, cells: Arrays) -> Arrays:
+def broadcast(domain: Arrays, cells: Arrays) -> Arrays:
     """A domain's model in each of some cells that has data, with the cell's own record."""
-    model = select(domain, np.zeros(len(cells["most_extreme"]), np.int64))
-    status = np.where(cells["n_days"] > 0, model["status"], np.int8(Status.EMPTY))
+    margins = select(domain, np.zeros(len(cells["most_extreme"]), np.int64))
+    status = np.where(cells["n_days"] > 0, margins["status"], np.int8(Status.EMPTY))
     own = {"status": status, "most_extreme": cells["most_extreme"], "n_days": cells["n_days"]}
-    return fitting.blank(model | own)
+    return fitting.blank(margins | own)

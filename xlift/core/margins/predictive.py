@@ -25,12 +25,12 @@ LEGENDRE = np.array([(_nodes + 1) / 2, np.log(_weights)])
 
 
 def fit_predictive(
-    size: np.ndarray, weight: np.ndarray, bounds: tuple[float, ...], prior: tuple[float, ...]
+    excess: np.ndarray, weight: np.ndarray, bounds: tuple[float, ...], prior: tuple[float, ...]
 ) -> Arrays:
     """Posterior means of scale and shape, and a spline of -log(survival) in log(1 + y/scale)."""
-    means = np.full((2, len(size)), np.nan)
-    table = np.full((3, len(size), TAIL_KNOTS), np.nan)
-    _fit(size, weight, np.array([*bounds, *prior], float), LEGENDRE, means, table)
+    means = np.full((2, len(excess)), np.nan)
+    table = np.full((3, len(excess), TAIL_KNOTS), np.nan)
+    _fit(excess, weight, np.array([*bounds, *prior], float), LEGENDRE, means, table)
     return {
         "scale": means[0],
         "shape": means[1],
@@ -41,7 +41,7 @@ def fit_predictive(
 
 
 @inner
-def _log_densities(size: np.ndarray, weight: np.ndarray, nodes: np.ndarray, count: int) -> None:
+def _log_densities(excess: np.ndarray, weight: np.ndarray, nodes: np.ndarray, count: int) -> None:
     """The log-likelihood at some nodes, with the prior on the scale as it falls on s.
 
     The rows of `nodes` are the shape and s; then, as results, the scale and the log density.
@@ -55,19 +55,19 @@ def _log_densities(size: np.ndarray, weight: np.ndarray, nodes: np.ndarray, coun
         nodes[5],
     )
     for k in range(count):
-        scale[k] = math.exp(s[k]) - (shape[k] * size[0] if shape[k] < 0 else 0.0)
+        scale[k] = math.exp(s[k]) - (shape[k] * excess[0] if shape[k] < 0 else 0.0)
         rate[k], logs[k], product[k] = shape[k] / scale[k], 0.0, 1.0
     mass = 0.0
-    for i in range(size.size):
-        excess, own = size[i], weight[i]
+    for i in range(excess.size):
+        one, own = excess[i], weight[i]
         mass += own
         # Up to four excesses of equal weight share one logarithm.
-        if i % 4 < 3 and i < size.size - 1 and weight[i + 1] == own:
+        if i % 4 < 3 and i < excess.size - 1 and weight[i + 1] == own:
             for k in range(count):
-                product[k] *= 1 + rate[k] * excess
+                product[k] *= 1 + rate[k] * one
             continue
         for k in range(count):
-            term = product[k] * (1 + rate[k] * excess)
+            term = product[k] * (1 + rate[k] * one)
             logs[k] += own * lanes.log(term) if (term > 1e-300) & (term < np.inf) else np.nan
             product[k] = 1.0
     for k in range(count):
@@ -76,18 +76,18 @@ def _log_densities(size: np.ndarray, weight: np.ndarray, nodes: np.ndarray, coun
 
 
 @inner
-def _mode(size: np.ndarray, weight: np.ndarray, shape: float, s: float) -> tuple[float, float]:
+def _mode(excess: np.ndarray, weight: np.ndarray, shape: float, s: float) -> tuple[float, float]:
     """The most probable s for one shape, from a first guess, and its standard deviation."""
-    least = -shape * size[0] if shape < 0 else 0.0
+    least = -shape * excess[0] if shape < 0 else 0.0
     low, high, curvature = -np.inf, np.inf, 1.0
     for _ in range(60):
         free = math.exp(s)
         mass, first, second = 1.0, 0.0, 0.0
-        for i in range(size.size):
-            inverse = 1 / (free + (least + shape * size[i]))
+        for i in range(excess.size):
+            inverse = 1 / (free + (least + shape * excess[i]))
             mass += weight[i]
-            first += weight[i] * size[i] * inverse
-            second += weight[i] * size[i] * inverse * inverse
+            first += weight[i] * excess[i] * inverse
+            second += weight[i] * excess[i] * inverse * inverse
         share = free / (free + least)
         pull = share * ((1 + shape) * first - mass)
         curvature = share * (1 + shape) * second * free - (1 - share) * pull
@@ -103,7 +103,7 @@ def _mode(size: np.ndarray, weight: np.ndarray, shape: float, s: float) -> tuple
 
 @inner
 def _posterior(
-    size: np.ndarray,
+    excess: np.ndarray,
     weight: np.ndarray,
     prior: np.ndarray,
     legendre: np.ndarray,
@@ -114,15 +114,15 @@ def _posterior(
     """Fill points with the shapes, scales and weights of the quadrature. Count them."""
     low, high, best = prior[0], prior[1], 0.0
     for _ in range(12):
-        s, best = math.log(size[size.size // 2]), -np.inf
+        s, best = math.log(excess[excess.size // 2]), -np.inf
         for j in range(SHAPES):
             shape = low + (high - low) * legendre[0, j]
             shape = -1e-7 if abs(shape) < 1e-7 else shape  # the formulas divide by it
-            s, deviation = _mode(size, weight, shape, s)
+            s, deviation = _mode(excess, weight, shape, s)
             belief = math.log(deviation) - ((shape - prior[2]) / prior[3]) ** 2 / 2
             rows[0, j], rows[1, j], rows[2, j], rows[3, j] = shape, s, deviation, belief
             nodes[0, j], nodes[1, j] = shape, s
-        _log_densities(size, weight, nodes, SHAPES)
+        _log_densities(excess, weight, nodes, SHAPES)
         for j in range(SHAPES):
             rows[4, j] = rows[3, j] + nodes[3, j]
             best = rows[4, j] if rows[4, j] > best else best
@@ -142,7 +142,7 @@ def _posterior(
         # Large scales decide the far tail, so the nodes lean their way.
         nodes[0, node] = rows[0, j]
         nodes[1, node] = rows[1, j] + rows[2, j] * SCALE_STEP * (k + 1 - SCALES // 2)
-    _log_densities(size, weight, nodes, SHAPES * SCALES)
+    _log_densities(excess, weight, nodes, SHAPES * SCALES)
     count, mass = 0, 0.0
     for node in range(SHAPES * SCALES):
         height = rows[3, node // SCALES] + nodes[3, node] - best
@@ -177,7 +177,7 @@ def _average(
 
 @kernel(f"void({MATRIX}, {MATRIX}, {VECTOR}, {MATRIX}, float64[:, ::1], float64[:, :, ::1])")
 def _fit(
-    size: np.ndarray,
+    excess: np.ndarray,
     weight: np.ndarray,
     prior: np.ndarray,
     legendre: np.ndarray,
@@ -186,13 +186,13 @@ def _fit(
 ) -> None:
     rows = np.empty((5, SHAPES))
     nodes, points = np.empty((6, SHAPES * SCALES)), np.empty((3, SHAPES * SCALES))
-    for cell in range(size.shape[0]):
-        n = size.shape[1]
+    for cell in range(excess.shape[0]):
+        n = excess.shape[1]
         while n > 0 and weight[cell, n - 1] == 0:
             n -= 1
         if n == 0:
             continue
-        count = _posterior(size[cell, :n], weight[cell, :n], prior, legendre, rows, nodes, points)
+        count = _posterior(excess[cell, :n], weight[cell, :n], prior, legendre, rows, nodes, points)
         if count == 0:
             continue
         scale = shape = 0.0
@@ -206,8 +206,8 @@ def _fit(
         for k in range(table.shape[2]):
             rise, survival, density = 0.4 + 0.2 * k, 1.0, 1.0
             for _ in range(60):
-                excess = scale * (math.exp(knot + step) - 1)
-                survival, density = _average(points, count, excess, nodes)
+                at = scale * (math.exp(knot + step) - 1)
+                survival, density = _average(points, count, at, nodes)
                 if survival > math.exp(-level - 2 * rise):
                     break
                 step /= 2

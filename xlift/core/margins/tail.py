@@ -19,17 +19,17 @@ def total(values: np.ndarray) -> np.ndarray:
     return np.cumsum(values, axis=1)[:, -1]
 
 
-def summarize(size: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def summarize(excess: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At most SUMMARY excesses: the largest as they are, and the others as means of groups."""
-    summary = np.zeros((2, len(size), SUMMARY))
-    _summarize(size, weight, summary)
+    summary = np.zeros((2, len(excess), SUMMARY))
+    _summarize(excess, weight, summary)
     return summary[0], summary[1]
 
 
 @kernel(f"void({MATRIX}, {MATRIX}, float64[:, :, ::1])")
-def _summarize(size: np.ndarray, weight: np.ndarray, summary: np.ndarray) -> None:
-    for cell in range(size.shape[0]):
-        n = size.shape[1]
+def _summarize(excess: np.ndarray, weight: np.ndarray, summary: np.ndarray) -> None:
+    for cell in range(excess.shape[0]):
+        n = excess.shape[1]
         while n > 0 and weight[cell, n - 1] == 0:
             n -= 1
         i, spare = 0, n - SUMMARY if n > SUMMARY else 0
@@ -38,7 +38,7 @@ def _summarize(size: np.ndarray, weight: np.ndarray, summary: np.ndarray) -> Non
             mass = moment = 0.0
             while i <= group + spare * along * along * along:
                 mass += weight[cell, i]
-                moment += weight[cell, i] * size[cell, i]
+                moment += weight[cell, i] * excess[cell, i]
                 i += 1
             summary[0, cell, group], summary[1, cell, group] = moment / mass, mass
 
@@ -64,11 +64,11 @@ def likelihood_shape(
 
 @kernel(f"void({MATRIX}, {MATRIX}, {INDEX}, {VECTOR}, float64[::1])")
 def _maximize(
-    size: np.ndarray, weight: np.ndarray, count: np.ndarray, bounds: np.ndarray, out: np.ndarray
+    excess: np.ndarray, weight: np.ndarray, count: np.ndarray, bounds: np.ndarray, out: np.ndarray
 ) -> None:
     # Newton's method on the score, kept inside a bracket that shrinks at every step.
-    for cell in range(size.shape[0]):
-        low, high = -1 / size[cell, 0], bounds[1]
+    for cell in range(excess.shape[0]):
+        low, high = -1 / excess[cell, 0], bounds[1]
         if count[cell] == 0 or not low < high:
             continue
         low = bounds[0] if bounds[0] > low else low
@@ -76,7 +76,7 @@ def _maximize(
         for _ in range(80):
             score = curvature = 0.0
             for i in range(count[cell]):
-                z = size[cell, i]
+                z = excess[cell, i]
                 x = shape * z
                 ratio = z / (1 + x)
                 if abs(x) < 1e-3:  # the closed forms cancel

@@ -46,51 +46,55 @@ _SPLINE = f"Tuple(({MATRIX}, {_SINGLE}, {_SINGLE}))"
 
 
 def to_uniform(
-    values: np.ndarray, model: Arrays, options: Options, basis: np.ndarray | None = None
+    values: np.ndarray, margins: Arrays, options: Options, basis: np.ndarray | None = None
 ) -> np.ndarray:
     """The scores of (cell, n) values. `basis` is (term, n), for a model with season or trend."""
-    return _in_batches(_scores, values, model, options, basis)
+    return _in_batches(_scores, values, margins, options, basis)
 
 
 def from_uniform(
-    uniform: np.ndarray, model: Arrays, options: Options, basis: np.ndarray | None = None
+    uniform: np.ndarray, margins: Arrays, options: Options, basis: np.ndarray | None = None
 ) -> np.ndarray:
     """The values that have some scores."""
-    return _in_batches(_values, uniform, model, options, basis)
+    return _in_batches(_values, uniform, margins, options, basis)
 
 
 def wet_probability(
-    days: np.ndarray, model: Arrays, options: Options, basis: np.ndarray | None = None
+    days: np.ndarray, margins: Arrays, options: Options, basis: np.ndarray | None = None
 ) -> np.ndarray:
     """The chance of a day that is not dry, shaped as (cell, n) `days` are; 1 without dry days."""
-    wetness = nonstationary.Drift.at(model, basis).wetness
-    wet = model["wet_probability"][:, None] * (np.ones(days.shape) if wetness is None else wetness)
-    return np.where(model["dry_threshold"][:, None] > -np.inf, np.minimum(wet, 1), 1.0)
+    wetness = nonstationary.LocationScale.at(margins, basis).wetness
+    wet = margins["wet_probability"][:, None] * (
+        np.ones(days.shape) if wetness is None else wetness
+    )
+    return np.where(margins["dry_threshold"][:, None] > -np.inf, np.minimum(wet, 1), 1.0)
 
 
 def _in_batches(
     function: Callable[..., np.ndarray],
     data: np.ndarray,
-    model: Arrays,
+    margins: Arrays,
     options: Options,
     basis: np.ndarray | None,
 ) -> np.ndarray:
     if data.size <= BATCH_VALUES:
-        return function(doubles(data), model, options, nonstationary.Drift.at(model, basis))
+        return function(
+            doubles(data), margins, options, nonstationary.LocationScale.at(margins, basis)
+        )
     out = np.empty(data.shape)
     for cells in batches(*data.shape):
-        part = select(model, cells)
-        change = nonstationary.Drift.at(part, basis)
+        part = select(margins, cells)
+        change = nonstationary.LocationScale.at(part, basis)
         out[cells] = function(doubles(data[cells]), part, options, change)
     return out
 
 
 def _scores(
-    values: np.ndarray, model: Arrays, options: Options, change: nonstationary.Drift
+    values: np.ndarray, margins: Arrays, options: Options, change: nonstationary.LocationScale
 ) -> np.ndarray:
-    uniform = _stationary(change.remove(values), model, options, inverse=False)
+    uniform = _stationary(change.remove(values), margins, options, inverse=False)
     if options.physical_limit is not None:
-        tail, cut = _truncation(model, options, change)
+        tail, cut = _truncation(margins, options, change)
         inside = np.minimum((uniform + cut) * tail / (tail - cut), -2 * FLOOR)
         uniform = np.where((uniform > -tail) & (uniform < -FLOOR), inside, uniform)
         past = options.sign * values >= options.sign * options.physical_limit
@@ -98,51 +102,51 @@ def _scores(
     if change.wetness is not None:
         scaled = np.clip(uniform * change.wetness, -1, -2 * FLOOR)
         uniform = np.where(uniform < -FLOOR, scaled, uniform)
-    if (model["dry_threshold"] > -np.inf).any():
-        uniform[values <= model["dry_threshold"][:, None]] = -1
+    if (margins["dry_threshold"] > -np.inf).any():
+        uniform[values <= margins["dry_threshold"][:, None]] = -1
     return uniform
 
 
 def _values(
-    uniform: np.ndarray, model: Arrays, options: Options, change: nonstationary.Drift
+    uniform: np.ndarray, margins: Arrays, options: Options, change: nonstationary.LocationScale
 ) -> np.ndarray:
     if change.wetness is not None:
         uniform = np.where(uniform > -1, uniform / change.wetness, -1.0 + 0 * uniform)
     if options.physical_limit is not None:
-        tail, cut = _truncation(model, options, change)
+        tail, cut = _truncation(margins, options, change)
         uniform = np.where(uniform > -tail, uniform * (tail - cut) / tail - cut, uniform)
-    values = change.restore(_stationary(uniform, model, options, inverse=True))
+    values = change.restore(_stationary(uniform, margins, options, inverse=True))
     if options.physical_limit is not None:
         values = options.sign * np.minimum(
             options.sign * values, options.sign * options.physical_limit
         )
-    edge = model["dry_threshold"][:, None]
+    edge = margins["dry_threshold"][:, None]
     if (edge > -np.inf).any():
-        dry = (edge > -np.inf) & (uniform <= -model["wet_probability"][:, None])
+        dry = (edge > -np.inf) & (uniform <= -margins["wet_probability"][:, None])
         values = np.where(dry, np.minimum(edge, 0), values)
-    return np.maximum(values, model["lowest"][:, None])
+    return np.maximum(values, margins["lowest"][:, None])
 
 
 def _truncation(
-    model: Arrays, options: Options, change: nonstationary.Drift
+    margins: Arrays, options: Options, change: nonstationary.LocationScale
 ) -> tuple[np.ndarray, ...]:
     """The tail's probability, and the part of it that lies past the physical limit."""
-    tail = model["tail_probability"][:, None]
+    tail = margins["tail_probability"][:, None]
     limit = change.remove(np.full(tail.shape, options.physical_limit))
-    cut = -_stationary(limit, model, options, inverse=False)
+    cut = -_stationary(limit, margins, options, inverse=False)
     # A trend may carry the threshold itself past the limit; values then simply stop there.
     return tail, np.where((cut < tail) & (cut > 2 * FLOOR), cut, 0.0)
 
 
-def _stationary(data: np.ndarray, model: Arrays, options: Options, inverse: bool) -> np.ndarray:
+def _stationary(data: np.ndarray, margins: Arrays, options: Options, inverse: bool) -> np.ndarray:
     bulk, tail = (
         tuple(
-            np.ascontiguousarray(model.get(name, np.empty((len(data), 0))), dtype)
+            np.ascontiguousarray(margins.get(name, np.empty((len(data), 0))), dtype)
             for name, dtype in zip(names, (np.float64, np.float32, np.float32), strict=True)
         )
         for names in (BULK, TAIL)
     )
-    parameters = doubles(np.stack([model[name] for name in PARAMETERS]))
+    parameters = doubles(np.stack([margins[name] for name in PARAMETERS]))
     out = np.empty(data.shape)
     _transform(doubles(data), inverse, options.sign, parameters, bulk, tail, out)
     return out

@@ -26,7 +26,7 @@ COMMON = (
 LEAST = 2.0**-53  # the smallest chance that U = -1 + chance can hold
 
 
-def twin(name: str) -> str:
+def at_other_end(name: str) -> str:
     """What an array is called when the other end is the extreme one."""
     if name in COMMON:
         return name
@@ -41,19 +41,19 @@ def paired(upper: Arrays, lower: Arrays) -> Arrays:
     below = np.where(dry | crossed, np.int8(Status.TIED), lower["status"])
     status = np.where((upper["status"] != Status.FITTED) | dry, upper["status"], below)
     lower = fitting.blank(lower | {"status": np.where(dry, below, status)})
-    own = {twin(name): array for name, array in lower.items() if name not in COMMON}
+    own = {at_other_end(name): array for name, array in lower.items() if name not in COMMON}
     return fitting.blank(upper | {"status": status}) | own
 
 
 def to_uniform(
-    values: np.ndarray, model: Arrays, options: Options, basis: np.ndarray | None = None
+    values: np.ndarray, margins: Arrays, options: Options, basis: np.ndarray | None = None
 ) -> np.ndarray:
     """`transform.to_uniform`, with the opposite tail if there is one."""
-    uniform = transform.to_uniform(values, model, options, basis)
+    uniform = transform.to_uniform(values, margins, options, basis)
     if options.opposite is None:
         return uniform
-    other = _opposite(model)
-    start, stretch = _bulk(model, options)
+    other = _opposite(margins)
+    start, stretch = _bulk(margins, options)
     uniform = np.where(
         (uniform < start) & (stretch > 0), start + (uniform - start) * stretch, uniform
     )
@@ -63,15 +63,15 @@ def to_uniform(
 
 
 def from_uniform(
-    uniform: np.ndarray, model: Arrays, options: Options, basis: np.ndarray | None = None
+    uniform: np.ndarray, margins: Arrays, options: Options, basis: np.ndarray | None = None
 ) -> np.ndarray:
     """`transform.from_uniform`, with the opposite tail if there is one."""
     if options.opposite is None:
-        return transform.from_uniform(uniform, model, options, basis)
-    other, uniform = _opposite(model), np.asarray(uniform, float)
-    start, stretch = _bulk(model, options)
+        return transform.from_uniform(uniform, margins, options, basis)
+    other, uniform = _opposite(margins), np.asarray(uniform, float)
+    start, stretch = _bulk(margins, options)
     own = np.where((uniform < start) & (stretch > 0), start + (uniform - start) / stretch, uniform)
-    values = transform.from_uniform(own, model, options, basis)
+    values = transform.from_uniform(own, margins, options, basis)
     chance = np.maximum(uniform + 1, LEAST)
     beyond = (chance < other["tail_probability"][:, None]) & (stretch > 0)
     values = np.where(
@@ -84,14 +84,16 @@ def from_uniform(
     return values
 
 
-def _opposite(model: Arrays) -> Arrays:
-    return {twin(name): array for name, array in model.items()}
+def _opposite(margins: Arrays) -> Arrays:
+    return {at_other_end(name): array for name, array in margins.items()}
 
 
-def _bulk(model: Arrays, options: Options) -> tuple[np.ndarray, np.ndarray]:
+def _bulk(margins: Arrays, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """The score at which the bulk starts, and its stretch, which is NaN in a cell of one tail."""
-    start, end = -model["tail_probability"], model[twin("tail_probability")] - 1
+    start, end = -margins["tail_probability"], margins[at_other_end("tail_probability")] - 1
     unlimited = dataclasses.replace(options, physical_limit=None)
     # Both thresholds are for average conditions, so their scores are the same on every day.
-    reached = transform.to_uniform(model[twin("threshold")][:, None], model, unlimited)[:, 0]
+    reached = transform.to_uniform(margins[at_other_end("threshold")][:, None], margins, unlimited)[
+        :, 0
+    ]
     return start[:, None], ((end - start) / (reached - start))[:, None]

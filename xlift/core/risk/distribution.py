@@ -1,4 +1,11 @@
-"""The law of the risk: how often each level of it is passed, and return periods from that."""
+"""The distribution of the risk: how often each level is passed, and return periods from that.
+
+With λ(v) the number of events a day whose risk V passes v, the return period of v is
+
+    T(v) = 1 / (λ(v) · days per year)
+
+Up to a threshold, λ is counted in the record. Above it, λ follows a fitted tail.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -13,22 +20,23 @@ from xlift.core.risk.declustering import decluster, observed, spells
 from xlift.core.risk.spells import Spells
 from xlift.errors import XliftError
 
-LONG = 3500  # days: beyond about thirty summers, a record can afford a higher threshold
-FIRM = 0.2  # how firmly the line's slope is held to 1: about as much as one more event would
+# Both were tuned on synthetic heat, wind and rain whose return periods are known.
+LONG_RECORD = 3500  # days, about thirty summers; a longer record can afford a higher threshold
+SLOPE_PENALTY = 0.2  # holds the Gaussian tail's slope to 1, about as one more event would
 
 
 @dataclass(frozen=True)
 class Counting:
-    """How a series of risks becomes rates."""
+    """How a series of risks is counted."""
 
-    per_year: float  # days
+    per_year: float  # days in a year of the record
     probability: float  # the share of days from which θ is estimated
-    duration: int = 1  # episodes that share a day count once, as the most extreme of them
-    unit: float = 1.0  # the risk of a field whose scores are all U, over U
-    gap: int = 0  # to count spells: strong events up to so many days apart are one
+    duration: int = 1  # days in an event; events that share a day count once, as the strongest
+    unit: float = 1.0  # see `RiskFunctional.unit`
+    gap: int = 0  # to count spells: exceedances up to so many days apart are one; 0 counts days
 
     def peaks(self, risk: np.ndarray, day: np.ndarray) -> np.ndarray:
-        """Where the events that count start, most extreme first."""
+        """The positions at which the events that count start, most extreme first."""
         if not self.gap:
             return decluster(risk, day, self.duration)
         threshold = np.nanquantile(risk, 1 - self.probability)
@@ -36,119 +44,141 @@ class Counting:
 
 
 @dataclass(frozen=True, eq=False)
-class Law(ABC):
-    """The daily rate of events with a risk above v.
-
-    Up to a threshold it is counted in the record. A subclass says how it goes on from there.
-    """
+class RiskDistribution(ABC):
+    """λ(v), empirical up to a threshold. A subclass gives the tail above it."""
 
     counting: Counting
-    n_days: int  # observed, which is what the rates are counted over
-    levels: np.ndarray  # rising, and ending with the threshold
-    rates: np.ndarray
-    beyond: np.ndarray  # the risks of the events above the threshold, rising
-    spells: Spells | None = None  # if those are counted
+    n_days: int  # on which an event could have been seen
+    levels: np.ndarray  # the observed v, rising, and last the threshold
+    rates: np.ndarray  # λ at those
+    exceedances: np.ndarray  # the risks of the events above the threshold, rising
+    spells: Spells | None = None  # turns λ into the rate of spells, if those are counted
 
     @classmethod
     def estimate(cls, risk: np.ndarray, day: np.ndarray, counting: Counting) -> Self:
-        """Estimate from the risk of the event that starts on each day, NaN where there is none."""
-        counted = risk[~np.isnan(risk)]
+        """Decluster the series, count the rates up to the threshold, and keep the exceedances.
+
+        Parameters
+        ----------
+        risk
+            (time,): V of the event that starts on each day; NaN where there is none.
+        day
+            (time,): the days' numbers in the calendar, rising.
+        """
+        present = risk[~np.isnan(risk)]
         n_days = int(np.count_nonzero(observed(risk, counting.duration)))
-        threshold = np.quantile(counted, 1 - cls.share(counting.probability, n_days))
+        threshold = np.quantile(present, 1 - cls.tail_share(counting.probability, n_days))
         # Dry days share the lowest risk, where no law of extremes holds: stay well clear of them.
-        if (wet := counted[counted > counted.min()]).size:
+        if (wet := present[present > present.min()]).size:
             threshold = max(threshold, np.median(wet))
-        peaks = np.sort(risk[decluster(risk, day, counting.duration)])
-        beyond = peaks[peaks > threshold]
-        if not beyond.size:
+        events = np.sort(risk[decluster(risk, day, counting.duration)])
+        exceedances = events[events > threshold]
+        if not exceedances.size:
             raise XliftError(
                 "The most extreme days all have the same risk, so they cannot be ranked. "
                 "If the field is mostly dry, take risk='mean' or 'max'; if those days lie beyond "
                 "the endpoint of given margins, fit new ones."
             )
-        levels, first = np.unique(peaks[peaks < threshold], return_index=True)
-        rates = np.append(peaks.size - first, beyond.size) / n_days
-        law = cls(counting, n_days, np.append(levels, threshold), rates, beyond)
+        levels, first = np.unique(events[events < threshold], return_index=True)
+        rates = np.append(events.size - first, exceedances.size) / n_days
+        of_days = cls(counting, n_days, np.append(levels, threshold), rates, exceedances)
         if not counting.gap:
-            return law
-        tops, share = risk[counting.peaks(risk, day)], beyond.size / n_days / 2
-        return replace(law, spells=Spells.of(peaks[::-1], tops, n_days, share))
+            return of_days
+        peaks = risk[counting.peaks(risk, day)]
+        # Spells are counted as far as the median exceedance, and modelled beyond.
+        counted = exceedances.size / n_days / 2
+        return replace(of_days, spells=Spells.estimate(events[::-1], peaks, n_days, counted))
 
     @staticmethod
-    def share(probability: float, n_days: int) -> float:
+    def tail_share(probability: float, n_days: int) -> float:
         """The share of days that lie above the threshold."""
         return probability
 
     @property
     def years(self) -> float:
+        """The length of the record."""
         return self.n_days / self.counting.per_year
 
     def period(self, risk: ArrayLike) -> np.ndarray:
-        """The return period of a risk, in years."""
-        v, threshold = np.asarray(risk, float), self.levels[-1]
+        """T(v), in years."""
+        v = np.asarray(risk, float)
+        threshold = self.levels[-1]
         counted = np.interp(v, self.levels, self.rates)
-        rate = np.where(v < threshold, counted, self._rate(np.maximum(v, threshold)))
-        return 1 / ((self.spells.rate(rate) if self.spells else rate) * self.counting.per_year)
+        rate = np.where(v < threshold, counted, self._tail_rate(np.maximum(v, threshold)))
+        if self.spells:
+            rate = self.spells.rate_of_spells(rate)
+        return 1 / (rate * self.counting.per_year)
 
     def level(self, period: ArrayLike) -> np.ndarray:
-        """The risk of a return period."""
-        rate, highest = 1 / (np.asarray(period, float) * self.counting.per_year), self.rates[-1]
-        rate = self.spells.of_days(rate) if self.spells else rate
+        """The return level: the v for which T(v) is a given number of years."""
+        rate = 1 / (np.asarray(period, float) * self.counting.per_year)
+        if self.spells:
+            rate = self.spells.rate_of_days(rate)
+        at_threshold = self.rates[-1]
         counted = np.interp(-rate, -self.rates, self.levels)
-        return np.where(rate > highest, counted, self._level(np.minimum(rate, highest)))
+        fitted = self._tail_level(np.minimum(rate, at_threshold))
+        return np.where(rate > at_threshold, counted, fitted)
 
     @abstractmethod
-    def _rate(self, risk: np.ndarray) -> np.ndarray:
-        """Above the threshold."""
+    def _tail_rate(self, risk: np.ndarray) -> np.ndarray:
+        """λ(v), for v above the threshold."""
 
     @abstractmethod
-    def _level(self, rate: np.ndarray) -> np.ndarray:
-        """The reverse."""
+    def _tail_level(self, rate: np.ndarray) -> np.ndarray:
+        """The v above the threshold that has a given λ."""
 
 
-class ParetoLaw(Law):
-    """P(V > v) = -θ·v (section 4.3 of the paper), so v = -1 / (θ · T · days per year)."""
+class ParetoTail(RiskDistribution):
+    """λ(v) = -θ·v, with a constant extremal coefficient θ (section 4.3 of the paper)."""
 
     @property
     def theta(self) -> float:
+        """The empirical estimate at the threshold u: -λ(u) / u."""
         return float(-self.rates[-1] / self.levels[-1])
 
-    def _rate(self, risk: np.ndarray) -> np.ndarray:
+    def _tail_rate(self, risk: np.ndarray) -> np.ndarray:
         return -self.theta * risk
 
-    def _level(self, rate: np.ndarray) -> np.ndarray:
+    def _tail_level(self, rate: np.ndarray) -> np.ndarray:
         return -rate / self.theta
 
 
-class NormalLaw(Law):
-    """The risk's normal score is a straight line in the normal quantile of its rate.
+class GaussianTail(RiskDistribution):
+    """The risk's normal score R is a straight line in the normal quantile of its rate:
 
-    A slope of 1 through the origin is a single cell. A lower slope is a field whose extremes cover
-    less ground as they grow, so that its θ keeps falling, as it does in a Gaussian field.
+        R = Φ⁻¹(1 + v / unit) = a + b · Φ⁻¹(1 - λ)
+
+    A single cell has a = 0 and b = 1. A lower slope is a field whose extremes cover less ground as
+    they grow, so that its θ keeps falling, as it does in a Gaussian field.
     """
 
     @staticmethod
-    def share(probability: float, n_days: int) -> float:
-        """A slope takes more days than θ does. Their number grows as the record's 2/3 power."""
-        return min(2 * probability, 0.5) * min(LONG / n_days, 1) ** (1 / 3)
+    def tail_share(probability: float, n_days: int) -> float:
+        """A slope takes twice the days that θ does. Their number grows as n_days^(2/3)."""
+        return min(2 * probability, 0.5) * min(LONG_RECORD / n_days, 1) ** (1 / 3)
 
     @cached_property
     def line(self) -> tuple[np.ndarray, np.ndarray]:
-        """Quantiles and scores: at the threshold, at the mean of the events beyond, and far out.
+        """Three points (quantile, R): the threshold, the mean of the exceedances, and one far out.
 
-        Least squares go through that mean. Below it, the law bends to meet the counted rates.
+        The slope is a ridge regression on the exceedances' normal quantile plot, shrunk toward 1.
+        That line passes through their mean. Below it, a segment joins the counted rates.
         """
-        scores = to_normal(self.beyond[::-1] / self.counting.unit)
+        scores = to_normal(self.exceedances[::-1] / self.counting.unit)
         quantiles = expected_at_ranks(np.arange(scores.size), self.n_days)
         x, y = quantiles - quantiles.mean(), scores - scores.mean()
-        slope, far = ((x * y).sum() + FIRM) / ((x * x).sum() + FIRM), np.array([0, 100])
+        slope = ((x * y).sum() + SLOPE_PENALTY) / ((x * x).sum() + SLOPE_PENALTY)
+        onward = np.array([0, 100])
+        threshold = to_normal(self.levels[-1] / self.counting.unit)
         return (
-            np.append(to_normal(-self.rates[-1]), quantiles.mean() + far),
-            np.append(to_normal(self.levels[-1] / self.counting.unit), scores.mean() + slope * far),
+            np.append(to_normal(-self.rates[-1]), quantiles.mean() + onward),
+            np.append(threshold, scores.mean() + slope * onward),
         )
 
-    def _rate(self, risk: np.ndarray) -> np.ndarray:
-        return -from_normal(np.interp(to_normal(risk / self.counting.unit), *self.line[::-1]))
+    def _tail_rate(self, risk: np.ndarray) -> np.ndarray:
+        quantiles, scores = self.line
+        return -from_normal(np.interp(to_normal(risk / self.counting.unit), scores, quantiles))
 
-    def _level(self, rate: np.ndarray) -> np.ndarray:
-        return self.counting.unit * from_normal(np.interp(to_normal(-rate), *self.line))
+    def _tail_level(self, rate: np.ndarray) -> np.ndarray:
+        quantiles, scores = self.line
+        return self.counting.unit * from_normal(np.interp(to_normal(-rate), quantiles, scores))

@@ -19,7 +19,7 @@ def draw_period(shortest: float, longest: float, rng: np.random.Generator) -> fl
 
 
 @dataclass(frozen=True)
-class AsTheyOccur:
+class UniformInRate:
     shortest: float
     longest: float
     seed: int | None
@@ -37,7 +37,7 @@ class AsTheyOccur:
         return self.shortest if math.isinf(self.longest) else self.longest
 
 
-class Stratified(AsTheyOccur):
+class Stratified(UniformInRate):
     """Steps of the golden ratio cover the logarithm evenly, however many are taken."""
 
     def period(self, index: int, rng: np.random.Generator) -> float:
@@ -59,5 +59,5 @@ class Stratified(AsTheyOccur):
         return self.shortest * (self.rarest / self.shortest) ** share
 
 
-def drawing(periods: tuple[float, float], stratified: bool, seed: int | None) -> AsTheyOccur:
-    return (Stratified if stratified and periods[0] < periods[1] else AsTheyOccur)(*periods, seed)
+def drawing(periods: tuple[float, float], stratified: bool, seed: int | None) -> UniformInRate:
+    return (Stratified if stratified and periods[0] < periods[1] else UniformInRate)(*periods, seed)

@@ -62,12 +62,12 @@ class Curves:
         spare = (self._summed[last] - rate) * self.frequency[last]
         return _ratio(rate**2, self._summed_squares[last] - spare)
 
-    def begins_too_high(self, period: float) -> np.ndarray:
+    def truncated_below(self, period: float) -> np.ndarray:
         """Whether the weakest scenarios pass that level, so that weaker events would too."""
         passing = self._weakest & (self.values > self.level(period)[:, None])
         return (self.frequency.sum(1, where=passing) * period > SLIGHT) & ~self._follows_risk
 
-    def ends_too_low(self, period: float) -> np.ndarray:
+    def truncated_above(self, period: float) -> np.ndarray:
         """Whether the strongest scenarios miss that level, so that the rarer events might too."""
         if not self.rarer:
             return np.zeros(len(self.values), bool)

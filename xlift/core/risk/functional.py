@@ -1,4 +1,4 @@
-"""The risk of a field: one number that says how extreme it is as a whole."""
+"""The risk functional: one number that says how extreme a field is as a whole."""
 
 import dataclasses
 from collections.abc import Callable
@@ -13,16 +13,31 @@ from xlift.errors import XliftError
 
 
 @dataclass(frozen=True, eq=False)
-class Risk:
-    """V = -1 / r(-1/U), for a homogeneous function r of the cells on the Pareto scale.
+class RiskFunctional:
+    """The risk V = -1 / r(-1/U) of a field of uniform scores U (section 4.2 of the paper).
 
-    V is negative, and nearer 0 the more extreme the field is.
+    -1/U has standard Pareto margins, and r is homogeneous: r(a·x) = a·r(x). The paper calls r the
+    summary functional. V is negative, and nearer 0 the more extreme the field is.
+
+    This class takes r of the scores. `PhysicalFunctional` takes it of the values in their own
+    units, and so needs margins and dates; the methods that pass those do nothing here.
+
+    Attributes
+    ----------
+    function
+        r: a name in `RISKS`, the level of a quantile, or the user's function of a 1-D array.
+    weights
+        (cell,): each cell's weight in r. The cells whose weight is not 0 *decide* the risk.
+    min_coverage
+        The share of the weight that must have data, on each day, for a field to have a risk.
+    layers
+        How many of a field's layers enter r. Any further ones are companions.
     """
 
     function: str | float | Callable[[np.ndarray], float]
-    weights: np.ndarray  # per cell; 0 for cells that have no say
+    weights: np.ndarray
     min_coverage: float = 0.8
-    layers: int | None = None  # of a field, that count; any after them are its companions'
+    layers: int | None = None
 
     def __call__(self, uniform: np.ndarray) -> float:
         """The risk of a field (cell) or episode (day, cell); NaN if too many cells are absent."""
@@ -39,10 +54,12 @@ class Risk:
         if callable(level := self._summary):
             return float(-1 / level(values, shares, pareto.size))
         if self._even:
-            return float(-1 / quantile(values, level))
+            return float(-1 / np.quantile(values, level))
         return -1 / weighted_quantile(values, shares, level)
 
-    def through(self, rising: Callable[[np.ndarray], np.ndarray], scores: np.ndarray) -> float:
+    def of_transformed(
+        self, rising: Callable[[np.ndarray], np.ndarray], scores: np.ndarray
+    ) -> float:
         """The risk of `rising(scores)`. A quantile needs that function at two values alone."""
         if self._level is not None:
             own = scores[: self.layers].take(self._cells, axis=1).ravel()
@@ -74,37 +91,41 @@ class Risk:
     def of_days(
         self, values: np.ndarray, margins: Any, when: Any, climate: Any, duration: int
     ) -> np.ndarray:
-        """The same for values (cell, time) that have some margins, as results show it."""
+        """The risk, as results state it, of each run of `duration` days of values (cell, time).
+
+        `when` holds the days' decimal years, and `climate` any value that replaces the covariate
+        of the margins' trend.
+        """
         return self.of_windows(margins.to_uniform(values, when, climate).T, duration)
 
-    def scored(self, levels: Any) -> np.ndarray:
-        """From the risk as results show it, to V."""
+    def to_uniform(self, levels: Any) -> np.ndarray:
+        """V, from the risk as results state it. The two differ only for a physical risk."""
         return np.asarray(levels)
 
-    def shown(self, risks: Any) -> np.ndarray:
-        """The reverse."""
+    def to_physical(self, risks: Any) -> np.ndarray:
+        """The risk as results state it, from V."""
         return np.asarray(risks)
 
-    def under(self, margins: Any, when: Any) -> "Risk":
-        """For fields that will be given their values by some margins, on some dates."""
+    def with_margins(self, margins: Any, when: Any) -> "RiskFunctional":
+        """The functional for scenarios that take their values from some margins, on some dates."""
         return self
 
-    def refitted(self, margins: Any) -> "Risk":
+    def refitted(self, margins: Any) -> "RiskFunctional":
         """As it would be with margins from other years: without the cells that they cannot fit."""
         weights = self.weights * np.asarray(margins.fitted)
         if not weights.any():
             raise XliftError("No cell that decides the risk could be fitted.")
         return dataclasses.replace(self, weights=weights)
 
-    def among(self, cells: np.ndarray) -> "Risk":
-        """For fields of some cells alone, which include all that decide it."""
+    def on_cells(self, cells: np.ndarray) -> "RiskFunctional":
+        """The functional for fields cut down to some cells, which include all that decide it."""
         return dataclasses.replace(self, weights=self.weights[cells])
 
     def require_reach(self, level: float, period: str, when: Any) -> None:
         """Refuse a level that no field can have. Scores have none."""
 
     def unit(self, duration: int) -> float:
-        """The risk of a field whose scores are all U, over U."""
+        """1 / r(1, ..., 1): a field of `duration` layers, all at the score U, has V = unit · U."""
         if isinstance(self._summary, float):  # a quantile
             return 1.0
         return -self(np.full((duration, self.weights.size), -1.0))
@@ -127,24 +148,24 @@ class Risk:
         return self(field)
 
     @property
-    def typical(self) -> bool:
+    def allows_subsampling(self) -> bool:
         """Whether a random sample of the cells has about the same risk as all of them."""
         if isinstance(self.function, str):
-            return RISKS[self.function].typical
+            return RISKS[self.function].allows_subsampling
         return not callable(self.function) and 0 < self.function < 1
 
     @property
     def n_variables(self) -> int:
-        """That it is taken of."""
+        """How many variables enter r: the main one, and perhaps its companions."""
         return 1
 
     @property
-    def portable(self) -> bool:
-        """Whether it means the same on other cells."""
+    def independent_of_grid(self) -> bool:
+        """Whether r means the same on more or fewer cells, as a mean does and a sum does not."""
         return not callable(self.function) and self.function != "sum"
 
     @cached_property
-    def leaning(self) -> np.ndarray:
+    def weight_sign(self) -> np.ndarray:
         """1 for the cells that raise the risk as they rise, and -1 for those that lower it."""
         return np.sign(self.weights)
 
@@ -168,11 +189,6 @@ class Risk:
     @cached_property
     def _even(self) -> bool:
         return bool(np.ptp(self._shares) == 0)
-
-
-def quantile(values: np.ndarray, level: float) -> np.ndarray:
-    """`numpy.quantile` on the last axis, but faster: one selection, not two, and no set-up."""
-    return _between(*_around(values, level))
 
 
 def _around(values: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray, float]:

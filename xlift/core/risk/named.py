@@ -1,16 +1,17 @@
-"""The risks that have a name. The settings read this table, so it imports nothing heavy."""
+"""The named risk functionals. The settings read this table, so it imports nothing heavy."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 
-class Named(NamedTuple):
+class NamedFunctional(NamedTuple):
     # A quantile of the cells, or a function of the values present, their weights, and the number
     # of values that there would be without gaps. It must be homogeneous: r(a·x) = a·r(x).
     # It is given values on the Pareto scale, or for a physical risk in the data's own units.
     summary: float | Callable[[Any, Any, int], float]
     words: str  # for the report: "the field as a whole is judged by ..."
-    typical: bool = True  # whether a random sample of the cells has about the same risk as all
+    # Whether a random sample of the cells has about the same risk as all of them.
+    allows_subsampling: bool = True
 
 
 def _mean(values: Any, weights: Any, _: int) -> float:
@@ -18,14 +19,18 @@ def _mean(values: Any, weights: Any, _: int) -> float:
 
 
 RISKS = {
-    "median": Named(0.5, "the median: half of the values must be rare at once"),
-    "mean": Named(_mean, "the mean of the values, in which a few extreme ones weigh heavily"),
+    "median": NamedFunctional(0.5, "the median: half of the values must be rare at once"),
+    "mean": NamedFunctional(
+        _mean, "the mean of the values, in which a few extreme ones weigh heavily"
+    ),
     # Absent cells count as the mean of the others, so that a gap does not lower the sum.
-    "sum": Named(
+    "sum": NamedFunctional(
         lambda values, weights, size: _mean(values, weights, size) * size,
         "the sum of the values, in which a few extreme ones weigh heavily",
     ),
-    "min": Named(0.0, "its least extreme value: all cells must be extreme at once", False),
-    "max": Named(1.0, "its most extreme value: one cell is enough", False),
-    "site": Named(0.5, "one site alone"),
+    "min": NamedFunctional(
+        0.0, "its least extreme value: all cells must be extreme at once", False
+    ),
+    "max": NamedFunctional(1.0, "its most extreme value: one cell is enough", False),
+    "site": NamedFunctional(0.5, "one site alone"),
 }

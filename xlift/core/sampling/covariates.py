@@ -38,18 +38,22 @@ def scaled(
 
 
 def closest(
-    spots: np.ndarray, traits: np.ndarray, cells: np.ndarray, wanted: np.ndarray, per_cell: float
+    spots: np.ndarray,
+    covariates_at: np.ndarray,
+    cells: np.ndarray,
+    wanted: np.ndarray,
+    per_cell: float,
 ) -> np.ndarray:
     """For each of `cells`, the one of `spots` that is most like it in position and traits."""
     per_cell = max(per_cell, 1e-6)  # position breaks ties
-    tree = KDTree(np.hstack([spots * per_cell, traits]))
+    tree = KDTree(np.hstack([spots * per_cell, covariates_at]))
     return spots[tree.query(np.hstack([cells * per_cell, wanted]), eps=0.5)[1]]
 
 
-def relevance(traits: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def relevance(covariates_at: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Weights on the rows of `traits` that give each covariate the histogram it has in `wanted`."""
-    weights = np.ones(len(traits))
-    for have, want in zip(traits.T, wanted.T, strict=True):
+    weights = np.ones(len(covariates_at))
+    for have, want in zip(covariates_at.T, wanted.T, strict=True):
         edges = np.unique(np.quantile(have, np.linspace(0, 1, _N_CLASSES + 1), method="nearest"))
         classes = [np.searchsorted(edges, values) for values in (have, want)]
         supply = np.bincount(classes[0], weights, len(edges))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xlift.core.sampling.state import Route
+from xlift.core.sampling.state import RandomPath
 from xlift.errors import XliftError
 
 POOL = 1 << 16  # places whose surroundings fit a core's cache
@@ -64,7 +64,7 @@ class Layout:
         return (plane * self.shape[2] + y - self.reach[0]) * self.shape[3] + x - self.reach[1]
 
 
-class Routes:
+class RandomPaths:
     """Random ways through the cells of a target mask."""
 
     def __init__(self, mask: np.ndarray, reach: tuple[int, int], n_neighbours: int) -> None:
@@ -87,21 +87,21 @@ class Routes:
         counts = [np.searchsorted(x, x.max(initial=0) >> shift, "right") for x, shift in bounds]
         self._lengths = np.min(counts, axis=0)
 
-    def draw(self, known: np.ndarray, coarse_first: bool, rng: np.random.Generator) -> Route:
+    def draw(self, known: np.ndarray, coarse_first: bool, rng: np.random.Generator) -> RandomPath:
         """A route that starts with the cells that are `known` (day, y, x) on some day."""
         rng.shuffle(order := np.arange(len(self.cells), dtype=np.int32))
-        luck = rng.integers(1 << 32, size=(len(order), len(known)), dtype=np.uint32)
+        random_bits = rng.integers(1 << 32, size=(len(order), len(known)), dtype=np.uint32)
         ranks = np.uint16(1 << 15) * ~known.max(axis=0)
         spacing = np.zeros(ranks.shape, np.uint8)
         if coarse_first:
             stages, spacing = _coarse_to_fine(ranks.shape, len(order) > _CACHED_CELLS, rng)
             ranks += stages
         order = order.take(np.argsort(ranks[self._mask].take(order), kind="stable"))
-        return Route(
+        return RandomPath(
             path=self.cells.take(order, axis=0),
             spacing=np.minimum.accumulate(spacing[self._mask].take(order)),
             lengths=self._lengths,
-            luck=luck,
+            random_bits=random_bits,
             visited=np.zeros(self._size, np.uint8),
             spiral=self._spiral,
             strides=self._strides,

@@ -15,22 +15,22 @@ _RARE = 48  # places of each bucket that the pool keeps in any case
 
 
 def level_scale(
-    logs: Callable[[slice], np.ndarray], size: int
+    values: Callable[[slice], np.ndarray], size: int
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """The map to 16-bit levels: linear, and as wide as eight spreads of the values of `logs`.
+    """The map to 16-bit levels: linear, and as wide as eight spreads of the `values`.
 
     The spread leaves out a hundredth of the distinct values at either end, so that neither a stray
     value nor a mass of dry cells decides it.
     """
-    distinct = np.unique(logs(slice(0, size, size // 4096 + 1)))
+    distinct = np.unique(values(slice(0, size, size // 4096 + 1)))
     if len(distinct) < 100 < size:  # the sample may have missed the few wet cells
-        distinct = np.unique(logs(slice(size)))
+        distinct = np.unique(values(slice(size)))
     trim = math.ceil(len(distinct) / 100) if len(distinct) > 3 else 0
     factor = SPREAD / (distinct[-1 - trim] - distinct[trim] or 1.0)
     middle, top = distinct[(len(distinct) - 1) // 2], N_LEVELS - 1
 
-    def to_levels(logs: np.ndarray) -> np.ndarray:
-        levels = logs - middle
+    def to_levels(values: np.ndarray) -> np.ndarray:
+        levels = values - middle
         levels *= factor
         levels += top / 2
         return np.clip(levels, HOLE + 1, top, out=levels).astype(np.uint16)
@@ -39,7 +39,11 @@ def level_scale(
 
 
 def lay_out(
-    layout: Layout, levels: np.ndarray, traits: np.ndarray, guided: bool, rng: np.random.Generator
+    layout: Layout,
+    levels: np.ndarray,
+    covariates_at: np.ndarray,
+    guided: bool,
+    rng: np.random.Generator,
 ) -> Images:
     """Pad the images, and list their places in the order that the search goes through."""
     padded = np.zeros(layout.size, np.uint16)
@@ -63,7 +67,7 @@ def lay_out(
         padded,
         np.concatenate(listed).astype(np.uint32),
         np.array(starts),
-        traits,
+        covariates_at,
         layout.shape[0],
         layout.row,
         layout.plane,

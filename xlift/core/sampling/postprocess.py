@@ -16,7 +16,7 @@ Pairs = tuple[np.ndarray, np.ndarray]
 
 def neighbours(lattice: Lattice, present: np.ndarray) -> list[Pairs]:
     """The pairs of values of a field (day, cell) that adjoin in time, in y and in x."""
-    index = lattice.spread(
+    index = lattice.to_grid(
         np.where(present, np.arange(present.size).reshape(present.shape), -1), -1
     )
     found = []
@@ -27,12 +27,12 @@ def neighbours(lattice: Lattice, present: np.ndarray) -> list[Pairs]:
     return found
 
 
-def retouched(
+def matched(
     field: np.ndarray,
     pairs: list[Pairs],
     image: np.ndarray,
-    steep: np.ndarray,
-    own: list[Pairs],
+    gradient_reference: np.ndarray,
+    image_pairs: list[Pairs],
     fixed: np.ndarray | None = None,
 ) -> np.ndarray:
     """Hold a field to the values of an image and to the steps of another, in turn.
@@ -40,22 +40,25 @@ def retouched(
     If some values are `fixed`, they stay, and the others need not be the image's.
     """
     values = [np.sort(day[~np.isnan(day)]) for day in image]
-    field = _with_histogram(field, values) if fixed is None else field
+    field = _quantile_mapped(field, values) if fixed is None else field
     limits: list[tuple[np.ndarray, ...]] = [
         (
             behind,
             ahead,
-            _limits(field.take(ahead) - field.take(behind), steep.take(b) - steep.take(a)),
+            _limits(
+                field.take(ahead) - field.take(behind),
+                gradient_reference.take(b) - gradient_reference.take(a),
+            ),
         )
-        for (behind, ahead), (a, b) in zip(pairs, own, strict=True)
+        for (behind, ahead), (a, b) in zip(pairs, image_pairs, strict=True)
         if behind.size and a.size
     ]
     if fixed is not None:
-        return _eased(field, 2 * limits, ~fixed.ravel())
-    return _eased(_with_histogram(_eased(field, limits), values), limits)
+        return _gradients_limited(field, 2 * limits, ~fixed.ravel())
+    return _gradients_limited(_quantile_mapped(_gradients_limited(field, limits), values), limits)
 
 
-def _with_histogram(field: np.ndarray, values: list[np.ndarray]) -> np.ndarray:
+def _quantile_mapped(field: np.ndarray, values: list[np.ndarray]) -> np.ndarray:
     """Each day's values, in the field's order.
 
     A field of fewer cells need not hold all that the image does, and moves only part of the way.
@@ -63,7 +66,7 @@ def _with_histogram(field: np.ndarray, values: list[np.ndarray]) -> np.ndarray:
     result = field.copy()
     for day, wanted in zip(result, values, strict=True):
         cells = np.flatnonzero(~np.isnan(day))
-        order = cells[_order(day[cells])]
+        order = cells[np.argsort(day[cells], kind="stable")]
         firmness = min(order.size / wanted.size, 1) ** 2
         day[order] += firmness * (_at_ranks(wanted, order.size) - day[order])
     return result
@@ -72,23 +75,23 @@ def _with_histogram(field: np.ndarray, values: list[np.ndarray]) -> np.ndarray:
 def _limits(steps: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """For each step, the allowed one of the same rank; for the gentler half, their median."""
     allowed, limits = _at_ranks(np.sort(np.abs(allowed)), steps.size), np.empty(steps.size)
-    limits[_order(np.abs(steps))] = np.maximum(allowed, allowed[steps.size // 2])
+    limits[np.argsort(np.abs(steps), kind="stable")] = np.maximum(allowed, allowed[steps.size // 2])
     return limits
 
 
-def _eased(
+def _gradients_limited(
     field: np.ndarray, limits: list[tuple[np.ndarray, ...]], free: np.ndarray | None = None
 ) -> np.ndarray:
     """Where a step passes its limit, its two cells share the excess, as far as they are free."""
     values = field.flatten()
     free = np.ones(values.size, bool) if free is None else free
     for behind, ahead, limit in limits * ROUNDS:
-        _ease(values, behind, ahead, limit, free)
+        _limit_gradients(values, behind, ahead, limit, free)
     return values.reshape(field.shape)
 
 
 @kernel("void(float64[::1], int64[::1], int64[::1], float64[::1], boolean[::1])", fastmath=False)
-def _ease(
+def _limit_gradients(
     values: np.ndarray, behind: np.ndarray, ahead: np.ndarray, limit: np.ndarray, free: np.ndarray
 ) -> None:
     half = np.empty(limit.size)
@@ -99,17 +102,6 @@ def _ease(
         values[ahead[i]] -= half[i] * free[ahead[i]]
     for i in range(limit.size):
         values[behind[i]] += half[i] * free[behind[i]]
-
-
-def _order(values: np.ndarray) -> np.ndarray:
-    """`numpy.argsort`, in half the time: each value's place is sorted as its last bits.
-
-    >>> _order(np.array([2.0, -1.0, 0.5, -3.0]))
-    array([3, 1, 2, 0])
-    """
-    bits, places = values.view(np.int64), (1 << values.size.bit_length()) - 1
-    rising = np.where(bits < 0, bits ^ np.iinfo(np.int64).max, bits)
-    return np.sort(rising & ~places | np.arange(values.size)) & places
 
 
 def _at_ranks(ordered: np.ndarray, size: int) -> np.ndarray:

@@ -14,7 +14,9 @@ from xlift.core.sampling.sampler import Sampler
 # Takes training events (event, day, cell) and any known values; gives a field and its sources.
 Draw = Callable[[np.ndarray, np.random.Generator, np.ndarray | None], tuple[np.ndarray, np.ndarray]]
 
-FADE = 8.0  # cells over which a correction dies out toward a conditioning value
+# Cells over which an adjustment dies out toward a conditioning value, and a fitted map beyond the
+# edge of the data. A judgement, and not tuned.
+TAPER_CELLS = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,26 +31,28 @@ class Resampler:
     covariates: tuple[tuple[float, np.ndarray, np.ndarray], ...] = ()
     known: np.ndarray | None = None  # (day, target cell); NaN where free
 
-    def prepare(self, events: np.ndarray) -> Draw:
-        """A function that samples from these events, or from others with the same holes.
+    def prepare(self, present: np.ndarray, uniform: bool = False) -> Draw:
+        """A function that samples from any events whose values are `present`, (event, day, cell).
 
+        The values are real numbers, or with `uniform` scores on that scale.
         A source is a flat index into (event, day, cell), or -1 where nothing was copied.
         """
         sampler = Sampler(
-            self.training.spread(~np.isnan(events), False),
-            self.target.spread(self.active, False),
+            self.training.to_grid(present, False),
+            self.target.to_grid(self.active, False),
             self.options,
             origin=self.origin,
             covariates=self.covariates,
         )
-        index = self.training.spread(np.arange(events.size).reshape(events.shape), -1).ravel()
+        index = self.training.to_grid(np.arange(present.size).reshape(present.shape), -1).ravel()
+        on_grid = sampler.draw_uniform if uniform else sampler.draw
 
         def draw(
             training: np.ndarray, rng: np.random.Generator, known: np.ndarray | None
         ) -> tuple[np.ndarray, np.ndarray]:
-            known = None if known is None else self.target.spread(known)
+            known = None if known is None else self.target.to_grid(known)
             field, source = map(
-                self.target.gather, sampler.draw(self.training.spread(training), rng, known)
+                self.target.gather, on_grid(self.training.to_grid(training), rng, known)
             )
             return field, np.where(source < 0, -1, index[source])
 
@@ -64,11 +68,11 @@ class Resampler:
         distance, found = KDTree(here).query(there)
         return cells[found], distance
 
-    def freedom(self) -> np.ndarray | None:
-        """How far each value may be corrected: 0 where it is known, rising smoothly to 1."""
+    def taper(self) -> np.ndarray | None:
+        """How far each value may be adjusted: 0 where it is known, rising smoothly to 1."""
         if self.known is None:
             return None
         distance = scipy.ndimage.distance_transform_edt(
-            np.isnan(self.target.spread(self.known)), (FADE / 2, 1, 1)
+            np.isnan(self.target.to_grid(self.known)), (TAPER_CELLS / 2, 1, 1)
         )
-        return -np.expm1(-self.target.gather(distance) / FADE)
+        return -np.expm1(-self.target.gather(distance) / TAPER_CELLS)

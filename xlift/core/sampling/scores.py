@@ -8,8 +8,12 @@ def variogram(fields: np.ndarray, lag: int) -> float:
 
     `fields` is (..., y, x) on the uniform scale. NaN when no two values lie that far apart.
     """
-    logs = -np.log(-np.asarray(fields, float))
-    steps = np.concatenate([(ahead - behind).ravel() for behind, ahead in _pairs(logs, lag)])
+    return semivariance(-np.log(-np.asarray(fields, float)), lag)
+
+
+def semivariance(fields: np.ndarray, lag: int) -> float:
+    """The same of real values, as they are."""
+    steps = np.concatenate([(ahead - behind).ravel() for behind, ahead in _pairs(fields, lag)])
     steps = steps[np.isfinite(steps)]
     return float(np.mean(steps**2) / 2) if steps.size else np.nan
 

@@ -13,14 +13,14 @@ import numpy as np
 
 from xlift.core.sampling.state import (
     Batch,
-    Canvas,
     Cell,
-    Gauge,
+    DistanceScale,
+    Grid,
     Images,
     Pattern,
-    Route,
-    Rule,
-    Steering,
+    RandomPath,
+    SearchOptions,
+    Servo,
     signature,
 )
 from xlift.runtime.compiled import BARE, inner, kernel
@@ -54,7 +54,7 @@ _single: Any = np.float32
 
 
 @_part
-def _spiral_out(route: Route, here: int, spacing: int, wanted: int, pattern: Pattern) -> int:
+def _spiral_out(route: RandomPath, here: int, spacing: int, wanted: int, pattern: Pattern) -> int:
     """Find the nearest visited cells by looking around, in steps of their spacing."""
     found = 0
     for i in range(route.lengths[spacing]):
@@ -91,7 +91,9 @@ def _look_back(images: Images, path: np.ndarray, step: int, wanted: int, near: n
 
 
 @_part
-def _visit(images: Images, route: Route, rule: Rule, pattern: Pattern, step: int) -> int:
+def _visit(
+    images: Images, route: RandomPath, rule: SearchOptions, pattern: Pattern, step: int
+) -> int:
     """List the nearest cells visited before this one, and count them."""
     here = route.start + route.path[step, 0] * route.row + route.path[step, 1]
     route.visited[here] = 1
@@ -106,13 +108,13 @@ def _visit(images: Images, route: Route, rule: Rule, pattern: Pattern, step: int
 
 
 @_part
-def _weigh(images: Images, rule: Rule, steering: Steering, pattern: Pattern, found: int) -> None:
+def _weigh(images: Images, rule: SearchOptions, servo: Servo, pattern: Pattern, found: int) -> None:
     """Weigh the neighbours by closeness, and make of them an interpolation of the centre.
 
     The outer ones count against the closest, as in a cubic spline. Matching a plain average
     would round off every ridge and front a little more at each finer stage.
     """
-    metric, shortest = steering.metric, np.inf
+    metric, shortest = servo.metric, np.inf
     for i in range(found):
         dy, dx = pattern.near[i, 1], pattern.near[i, 2]
         pattern.away[i] = dy * images.row + dx
@@ -126,7 +128,7 @@ def _weigh(images: Images, rule: Rule, steering: Steering, pattern: Pattern, fou
             closest += pattern.weights[i]
         else:
             outer += pattern.weights[i]
-    overshoot = steering.overshoot if found > 2 * _CLOSEST else 0.0
+    overshoot = servo.overshoot if found > 2 * _CLOSEST else 0.0
     inward, outward = (1 + overshoot) / max(closest, 1e-30), -overshoot / max(outer, 1e-30)
     for i in range(found):
         pattern.blend[i] = pattern.weights[i] * (inward if i < _CLOSEST else outward)
@@ -134,20 +136,20 @@ def _weigh(images: Images, rule: Rule, steering: Steering, pattern: Pattern, fou
 
 @_part
 def _read_pattern(
-    images: Images, canvas: Canvas, rule: Rule, steering: Steering, pattern: Pattern, cell: Cell
+    images: Images, grid: Grid, rule: SearchOptions, servo: Servo, pattern: Pattern, cell: Cell
 ) -> int:
     """Read the neighbours' levels; add the cell's own on adjoining days, and today's if known."""
     for i in range(cell.found):
         y, x = cell.y + pattern.near[i, 1], cell.x + pattern.near[i, 2]
-        pattern.levels[i] = canvas.levels[_at(cell.day), _at(y), _at(x)]
+        pattern.levels[i] = grid.levels[_at(cell.day), _at(y), _at(x)]
     # Another day counts for as much as it is closer in level than the closest neighbours are.
-    sums, size = steering.roughness[cell.day], cell.found
+    sums, size = servo.roughness[cell.day], cell.found
     usual = sums[0] / sums[2] if sums[2] else SPREAD**2 / 8  # at first, that of unrelated cells
-    persistence = min(_PERSISTENCE * usual / steering.daily, _KNOWN_WEIGHT) if rule.guided else 1.0
-    for day in range(max(cell.day - 1, 0), min(cell.day + 2, len(canvas.levels))):
-        if canvas.levels[day, cell.y, cell.x] != HOLE:
+    persistence = min(_PERSISTENCE * usual / servo.daily, _KNOWN_WEIGHT) if rule.guided else 1.0
+    for day in range(max(cell.day - 1, 0), min(cell.day + 2, len(grid.levels))):
+        if grid.levels[day, cell.y, cell.x] != HOLE:
             pattern.away[size] = (day - cell.day) * images.plane
-            pattern.levels[size] = canvas.levels[day, cell.y, cell.x]
+            pattern.levels[size] = grid.levels[day, cell.y, cell.x]
             pattern.weights[size] = _KNOWN_WEIGHT if day == cell.day else persistence
             pattern.blend[size] = 0
             size += 1
@@ -162,11 +164,11 @@ def _roll(bits: int, sides: int) -> tuple[int, int]:
 
 
 @_part
-def _probe(steering: Steering, cell: Cell, bits: int) -> tuple[int, int]:
+def _probe(servo: Servo, cell: Cell, bits: int) -> tuple[int, int]:
     """The place of a random probe. In large images, a few at a time take turns in the cache."""
-    turns = 1 if cell.coarse else steering.turns
-    bits, probe = _roll(bits, steering.probes.shape[1] // turns)
-    return bits, _whole(steering.probes[cell.day, probe * turns + (cell.step // _TURN & turns - 1)])
+    turns = 1 if cell.coarse else servo.turns
+    bits, probe = _roll(bits, servo.probes.shape[1] // turns)
+    return bits, _whole(servo.probes[cell.day, probe * turns + (cell.step // _TURN & turns - 1)])
 
 
 @_part
@@ -190,15 +192,15 @@ def _look_up(
 @_part
 def _propose(
     images: Images,
-    canvas: Canvas,
-    rule: Rule,
-    steering: Steering,
+    grid: Grid,
+    rule: SearchOptions,
+    servo: Servo,
     pattern: Pattern,
     cell: Cell,
     out: np.ndarray,
 ) -> int:
     """List candidates: most match a closest neighbour, others lie near home or at large."""
-    bits, count = cell.luck, 0
+    bits, count = cell.random_bits, 0
     anchors = 1 if cell.known else min(cell.found, _CLOSEST)
     each = int((rule.budget - 1) * (1 + rule.pattern_weight) / 2) // max(anchors, 1)
     for i in range(anchors if each else 0):
@@ -207,7 +209,7 @@ def _propose(
         count += _look_up(images, cell.day, level, away, each, bits, out[count:])
     left = rule.budget - anchors * each
     if cell.day and left > 1:  # where yesterday's value came from, a day later
-        out[count] = canvas.sources[cell.day - 1, cell.y, cell.x] + images.plane
+        out[count] = grid.sources[cell.day - 1, cell.y, cell.x] + images.plane
         count += images.levels[out[count]] != HOLE
         left -= 1
     at_large = min(left, 4 if cell.coarse else 1) if anchors else left
@@ -216,12 +218,12 @@ def _propose(
         bits, image = _roll(bits, images.n_images)
         bits, dy = _roll(bits, 2 * rows + 1)
         bits, dx = _roll(bits, 2 * columns + 1)
-        place = (image * len(canvas.levels) + cell.day) * images.plane
-        place += canvas.homes[cell.y, cell.x] + (dy - rows) * images.row + dx - columns
+        place = (image * len(grid.levels) + cell.day) * images.plane
+        place += grid.collocated[cell.y, cell.x] + (dy - rows) * images.row + dx - columns
         out[count] = place
         count += images.levels[place] != HOLE
     for i in range(at_large):
-        bits, out[count + i] = _probe(steering, cell, bits)
+        bits, out[count + i] = _probe(servo, cell, bits)
     return count + at_large
 
 
@@ -250,7 +252,9 @@ def _compare(images: Images, pattern: Pattern, size: int, batch: Batch) -> None:
 
 
 @_part
-def _gauge(rule: Rule, steering: Steering, pattern: Pattern, cell: Cell, size: int) -> Gauge:
+def _gauge(
+    rule: SearchOptions, servo: Servo, pattern: Pattern, cell: Cell, size: int
+) -> DistanceScale:
     """Set how sums of differences become a distance.
 
     Patterns differ less as the path gets finer. The guided search measures them against their own
@@ -262,7 +266,7 @@ def _gauge(rule: Rule, steering: Steering, pattern: Pattern, cell: Cell, size: i
         spatial += pattern.weights[i] * (i < cell.found)
         centre += pattern.blend[i] * pattern.levels[i]
     unit = float(SPREAD)
-    sums = steering.roughness[cell.day]
+    sums = servo.roughness[cell.day]
     wanted, drawn, count = sums[0], sums[1], sums[2]
     usual = math.sqrt(wanted / max(count, 1.0)) / 2 + 1
     if rule.guided:
@@ -274,7 +278,7 @@ def _gauge(rule: Rule, steering: Steering, pattern: Pattern, cell: Cell, size: i
         bias = _DRIFT_WEIGHT * spatial
         tilt = _ROUGHNESS_GAIN * (wanted - drawn) / (wanted + drawn + 1)
     scale = rule.pattern_weight / (unit * math.sqrt(max(spatial if rule.guided else total, 1.0)))
-    return Gauge(
+    return DistanceScale(
         _single(bias),
         _single(centre),
         _single(usual),
@@ -284,7 +288,7 @@ def _gauge(rule: Rule, steering: Steering, pattern: Pattern, cell: Cell, size: i
 
 
 @_part
-def _score(gauge: Gauge, batch: Batch) -> None:
+def _score(gauge: DistanceScale, batch: Batch) -> None:
     """Turn the batch's sums into the pattern's part of the distance."""
     for lane in range(LANES):
         detail = abs(_single(batch.seen[-1, lane]) - gauge.centre)
@@ -294,23 +298,25 @@ def _score(gauge: Gauge, batch: Batch) -> None:
 
 
 @_part
-def _remoteness(images: Images, canvas: Canvas, rule: Rule, cell: Cell, place: int) -> float:
+def _remoteness(images: Images, grid: Grid, rule: SearchOptions, cell: Cell, place: int) -> float:
     """The part of the distance that comes from location and covariates."""
     spot = np.uint32(np.uint32(place) % np.uint32(images.plane))
     y = _whole(spot // np.uint32(images.row))
     x = _whole(spot) - y * images.row
-    dy, dx = float(y - cell.y - canvas.origin_y), float(x - cell.x - canvas.origin_x)
+    dy, dx = float(y - cell.y - grid.origin_y), float(x - cell.x - grid.origin_x)
     distance = rule.coordinate_weight * math.sqrt(dy * dy + dx * dx)
-    for covariate in range(images.traits.shape[1]):
-        distance += abs(images.traits[spot, covariate] - canvas.traits[cell.y, cell.x, covariate])
+    for covariate in range(images.covariates_at.shape[1]):
+        distance += abs(
+            images.covariates_at[spot, covariate] - grid.covariates_at[cell.y, cell.x, covariate]
+        )
     return distance
 
 
 @_part
-def _copies(images: Images, canvas: Canvas, pattern: Pattern, cell: Cell, place: int) -> bool:
+def _copies(images: Images, grid: Grid, pattern: Pattern, cell: Cell, place: int) -> bool:
     """Whether a candidate lies about where the copy of a closest neighbour's image would go on."""
     for i in range(min(cell.found, _CLOSEST)):
-        source = canvas.sources[cell.day, cell.y + pattern.near[i, 1], cell.x + pattern.near[i, 2]]
+        source = grid.sources[cell.day, cell.y + pattern.near[i, 1], cell.x + pattern.near[i, 2]]
         shift = place + pattern.away[i] - source
         rows = (shift + images.row // 2) // images.row
         columns = shift - rows * images.row
@@ -322,27 +328,27 @@ def _copies(images: Images, canvas: Canvas, pattern: Pattern, cell: Cell, place:
 @_part
 def _choose(
     images: Images,
-    canvas: Canvas,
-    rule: Rule,
-    steering: Steering,
+    grid: Grid,
+    rule: SearchOptions,
+    servo: Servo,
     pattern: Pattern,
     batch: Batch,
     cell: Cell,
 ) -> int:
     """Take the first candidate within the threshold, or else the best."""
-    size = _read_pattern(images, canvas, rule, steering, pattern, cell)
-    gauge = _gauge(rule, steering, pattern, cell, size)
+    size = _read_pattern(images, grid, rule, servo, pattern, cell)
+    gauge = _gauge(rule, servo, pattern, cell, size)
     steered = rule.guided and not cell.known
     if rule.guided:
-        count = _propose(images, canvas, rule, steering, pattern, cell, batch.proposed)
+        count = _propose(images, grid, rule, servo, pattern, cell, batch.proposed)
         candidates = batch.proposed[:count]
     else:  # each day's shuffled places are listed twice over, so that a scan can start anywhere
         first, last = images.starts[cell.day, 0], images.starts[cell.day, -1]
-        start = 2 * first + (cell.luck * (last - first) >> 32)
+        start = 2 * first + (cell.random_bits * (last - first) >> 32)
         candidates = images.places[start : start + min(rule.budget, last - first)]
     # Late cells only fill gaps, and pressing them for a level would make specks. So the pressure
     # is halved once the early cells are drawn, and falls as 1 / step from there.
-    pressure = steered / (1 + cell.step / (_EARLY[0] + canvas.homes.size / _EARLY[1]))
+    pressure = steered / (1 + cell.step / (_EARLY[0] + grid.collocated.size / _EARLY[1]))
     best, chosen = np.inf, _whole(candidates[0])
     for start in range(0, len(candidates), LANES):
         count = min(LANES, len(candidates) - start)
@@ -351,13 +357,13 @@ def _choose(
         _compare(images, pattern, size, batch)
         _score(gauge, batch)
         for lane in range(count):
-            cost = steering.costs[_at(cell.day), _at(batch.seen[-1, lane] // BAND)]
+            cost = servo.costs[_at(cell.day), _at(batch.seen[-1, lane] // BAND)]
             distance = batch.distances[lane] + pressure * cost
             if distance >= best:
                 continue
             place = _whole(batch.places[lane])
-            distance += _remoteness(images, canvas, rule, cell, place)
-            if steered and cell.coarse and _copies(images, canvas, pattern, cell, place):
+            distance += _remoteness(images, grid, rule, cell, place)
+            if steered and cell.coarse and _copies(images, grid, pattern, cell, place):
                 distance += rule.pattern_weight
             if distance <= rule.threshold:
                 return place
@@ -367,12 +373,12 @@ def _choose(
 
 
 @_part
-def _steer_histogram(steering: Steering, day: int, level: int) -> None:
+def _steer_histogram(servo: Servo, day: int, level: int) -> None:
     """Make the levels that the draw lacks cheaper than those that it has too many of.
 
     The costs are the gradient of a squared distance between the two cumulative histograms.
     """
-    counts, costs = steering.counts[day], steering.costs[day]
+    counts, costs = servo.counts[day], servo.costs[day]
     counts[level // BAND] += 1
     counts[-1] += 1
     total = counts[-1]
@@ -382,23 +388,21 @@ def _steer_histogram(steering: Steering, day: int, level: int) -> None:
     for band in range(len(costs)):
         costs[band], least = cost, min(least, cost)
         below += counts[band]
-        cost += (
-            steering.gains[day, band] * (steering.shares[day, band] * total - below) / (total + 3)
-        )
+        cost += servo.gains[day, band] * (servo.shares[day, band] * total - below) / (total + 3)
     for band in range(len(costs)):
         costs[band] -= least
 
 
 @_part
 def _steer_roughness(
-    images: Images, steering: Steering, pattern: Pattern, cell: Cell, level: int
+    images: Images, servo: Servo, pattern: Pattern, cell: Cell, level: int
 ) -> None:
     """Compare the steps from a new cell to its closest neighbours with the probes' steps."""
-    day, found, bits = cell.day, cell.found, cell.luck ^ 0x5BD1E995  # bits of its own
-    total = steering.counts[day, -1]
+    day, found, bits = cell.day, cell.found, cell.random_bits ^ 0x5BD1E995  # bits of its own
+    total = servo.counts[day, -1]
     wanted = pairs = drawn = weights = 0.0
     for _ in range(1 + _PROBING // (total + _REFRESH)):
-        bits, place = _probe(steering, cell, bits)
+        bits, place = _probe(servo, cell, bits)
         for i in range(min(found, _CLOSEST)):
             other = _whole(images.levels[_at(place + pattern.away[i])])
             weight = pattern.weights[i] * np.float64(other != HOLE)
@@ -409,19 +413,19 @@ def _steer_roughness(
             drawn += pattern.weights[i] * (pattern.levels[i] - level) ** 2
             weights += pattern.weights[i]
         # The memory spans the last quarter of the path, which is about one stage of it.
-        sums, kept = steering.roughness[day], 1 - 4 / (total + 8)
+        sums, kept = servo.roughness[day], 1 - 4 / (total + 8)
         sums[0] = kept * sums[0] + wanted / pairs
         sums[1] = kept * sums[1] + drawn / weights
         sums[2] = kept * sums[2] + 1
 
 
-@kernel(signature(Images, Route, Canvas, Rule, Steering, Pattern, Batch), **_BARE)
+@kernel(signature(Images, RandomPath, Grid, SearchOptions, Servo, Pattern, Batch), **_BARE)
 def fill(
     images: Images,
-    route: Route,
-    canvas: Canvas,
-    rule: Rule,
-    steering: Steering,
+    route: RandomPath,
+    grid: Grid,
+    rule: SearchOptions,
+    servo: Servo,
     pattern: Pattern,
     batch: Batch,
 ) -> None:
@@ -430,13 +434,16 @@ def fill(
         y, x = route.path[step, 0], route.path[step, 1]
         found = _visit(images, route, rule, pattern, step)
         coarse = found > 0 and pattern.near[0, 0] >= _COARSE**2
-        _weigh(images, rule, steering, pattern, found)
-        for day in range(len(canvas.levels)):
-            known, luck = _whole(canvas.levels[day, y, x]), _whole(route.luck[step, day])
-            cell = Cell(step, day, y, x, found, coarse, known, luck)
-            place = _choose(images, canvas, rule, steering, pattern, batch, cell)
+        _weigh(images, rule, servo, pattern, found)
+        for day in range(len(grid.levels)):
+            known, random_bits = (
+                _whole(grid.levels[day, y, x]),
+                _whole(route.random_bits[step, day]),
+            )
+            cell = Cell(step, day, y, x, found, coarse, known, random_bits)
+            place = _choose(images, grid, rule, servo, pattern, batch, cell)
             level = _whole(images.levels[place])
-            canvas.levels[day, y, x], canvas.sources[day, y, x] = level, place
+            grid.levels[day, y, x], grid.sources[day, y, x] = level, place
             if rule.guided and not known:
-                _steer_roughness(images, steering, pattern, cell, level)
-                _steer_histogram(steering, day, level)
+                _steer_roughness(images, servo, pattern, cell, level)
+                _steer_histogram(servo, day, level)

@@ -9,7 +9,7 @@ import numpy as np
 
 from xlift.core.sampling.geometry import Layout
 from xlift.core.sampling.search import BAND, HOLE, N_LEVELS, SPREAD
-from xlift.core.sampling.state import Steering
+from xlift.core.sampling.state import Servo
 from xlift.runtime.compiled import kernel
 
 _N_PROBES = 4096
@@ -25,7 +25,7 @@ def aim(
     relevance: np.ndarray,
     strength: np.ndarray,
     rng: np.random.Generator,
-) -> Steering:
+) -> Servo:
     """Draw the probes, in proportion to the relevance of each value's cell, and measure them.
 
     `strength`, by day and up to 1, is how firmly the draw is held to their histogram.
@@ -40,7 +40,7 @@ def aim(
     counts = [np.bincount(row, minlength=_N_BANDS) for row in padded[probes] // BAND]
     shares = np.cumsum(counts, axis=1) / _N_PROBES
     gain = _HISTOGRAM_GAIN * strength[:, None] * BAND / SPREAD
-    return Steering(
+    return Servo(
         probes=probes.astype(np.uint32),
         turns=_TURNS if layout.large else 1,
         shares=shares,
@@ -93,8 +93,8 @@ def _mixture(layout: Layout, padded: np.ndarray, rng: np.random.Generator) -> np
     within = np.mean((levels - means[planes]) ** 2) + 1
     means = means.reshape(n_images, n_days)
     apart = np.mean((means - means[rng.choice(planes) // n_days]) ** 2, axis=1) / within
-    kinship = np.exp(-8 * apart)  # an image half a standard deviation away counts a seventh
-    return kinship * rng.gamma(_EVENNESS / kinship.sum(), size=n_images) + 1e-12
+    similarity = np.exp(-8 * apart)  # an image half a standard deviation away counts a seventh
+    return similarity * rng.gamma(_EVENNESS / similarity.sum(), size=n_images) + 1e-12
 
 
 def _metric(layout: Layout, padded: np.ndarray, probes: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ class Images(NamedTuple):
     levels: Annotated[np.ndarray, types.uint16[::1]]
     places: Places  # to search, day by day: by level, or shuffled for the plain search
     starts: Table  # (day, bucket + 1): where each bucket of levels starts in `places`
-    traits: Doubles  # (place on the first plane, covariate), weighted
+    covariates_at: Doubles  # (place on the first plane, covariate), weighted
     n_images: Whole
     row: Whole  # places from one row to the next
     plane: Whole  # places from one day to the next
@@ -31,11 +31,11 @@ class Images(NamedTuple):
     reach_x: Whole
 
 
-class Route(NamedTuple):
+class RandomPath(NamedTuple):
     """The order in which cells are visited, and the means to find those visited before."""
 
     path: Table  # (step, 2)
-    luck: Annotated[np.ndarray, types.uint32[:, ::1]]  # (step, day), random bits
+    random_bits: Annotated[np.ndarray, types.uint32[:, ::1]]  # (step, day), random bits
     visited: Annotated[np.ndarray, types.uint8[::1]]  # flat, with a margin as wide as the spiral
     spiral: Table  # (offset, 3): squared distance, rows and columns away; nearest first
     strides: Wholes  # the same offsets, in `visited`
@@ -47,18 +47,18 @@ class Route(NamedTuple):
     dense: Whole  # the step from which the spiral is the quicker way
 
 
-class Canvas(NamedTuple):
+class Grid(NamedTuple):
     """The field being drawn."""
 
     levels: Annotated[np.ndarray, types.uint16[:, :, ::1]]  # (day, y, x); known values, or holes
     sources: Annotated[np.ndarray, types.uint32[:, :, ::1]]  # (day, y, x), places
-    traits: Annotated[np.ndarray, types.float64[:, :, ::1]]  # (y, x, covariate), weighted
-    homes: Table  # (y, x): the place most like each cell in location and covariates
+    covariates_at: Annotated[np.ndarray, types.float64[:, :, ::1]]  # (y, x, covariate), weighted
+    collocated: Table  # (y, x): the place most like each cell in location and covariates
     origin_y: Whole  # of the first cell, on the padded training lattice
     origin_x: Whole
 
 
-class Rule(NamedTuple):
+class SearchOptions(NamedTuple):
     """The options, as the loop needs them."""
 
     guided: Annotated[bool, types.boolean]
@@ -69,7 +69,7 @@ class Rule(NamedTuple):
     coordinate_weight: Real  # per cell of distance
 
 
-class Steering(NamedTuple):
+class Servo(NamedTuple):
     """What a guided draw aims for, and how it is doing. Tables are by day."""
 
     probes: Annotated[np.ndarray, types.uint32[:, ::1]]  # a sample of places, to resemble
@@ -115,10 +115,10 @@ class Cell(NamedTuple):
     found: int  # neighbours in space
     coarse: bool  # whether even the nearest is far
     known: int  # its level, or a hole if it is free
-    luck: int
+    random_bits: int
 
 
-class Gauge(NamedTuple):
+class DistanceScale(NamedTuple):
     """How a cell's candidates are scored."""
 
     bias: float  # the weight of an error in the interpolation

@@ -51,7 +51,7 @@ def array(function: Callable[..., Any], arguments: Sequence[Any], shape: Any, la
     return dask.array.from_delayed(result, shape, float).persist() if lazy else result
 
 
-def spread(
+def map_batches(
     function: Callable[..., Any], batches: Sequence[Any], shared: Sequence[Any], lazy: bool
 ) -> tuple[Any, ...]:
     """Call a function on each batch, in parallel."""

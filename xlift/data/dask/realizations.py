@@ -34,7 +34,7 @@ class Output:
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
+class Realizations:
     # make(realizations, *arguments) gives each output, fields as (realization, day, cell).
     make: Callable[..., dict[str, np.ndarray]]
     arguments: tuple[Any, ...]
@@ -81,7 +81,7 @@ class Ensemble:
         """A row of numbers for each realization. The fields never leave the task that made them."""
         batches = np.split(np.arange(size), range(self.batch, size, self.batch))
         shared = function, len(arguments), self.make, *arguments, *self.arguments
-        return np.concatenate(graphs.spread(_reduced, batches, shared, lazy))
+        return np.concatenate(graphs.map_batches(_reduced, batches, shared, lazy))
 
     def along(self, size: int) -> dict[str, np.ndarray]:
         """All that no batch makes: the coordinates along the realizations, and their labels."""

@@ -106,7 +106,7 @@ def diagonal(centres: np.ndarray, lattice: Lattice) -> float:
 
 def _steps(centres: np.ndarray, lattice: Lattice) -> list[dict[int, np.ndarray]]:
     """Along each axis of the lattice, each cell's step to the cell before (-1) and after (1)."""
-    image = np.pad(lattice.spread(centres.T), [(0, 0), (1, 1), (1, 1)], constant_values=np.nan)
+    image = np.pad(lattice.to_grid(centres.T), [(0, 0), (1, 1), (1, 1)], constant_values=np.nan)
     rows, columns = lattice.rows + 1, lattice.columns + 1
     found = []
     for r, c in (1, 0), (0, 1):

@@ -114,7 +114,7 @@ def areas(space: Space) -> np.ndarray:
         raise XliftError("weights='area' needs coordinates. Give the areas as a field instead.")
     sides = []
     for axis in 1, 2:
-        lengths = np.linalg.norm(np.diff(lattice.spread(points), axis=axis), axis=0)
+        lengths = np.linalg.norm(np.diff(lattice.to_grid(points), axis=axis), axis=0)
         padding = [(1, 1) if axis == other else (0, 0) for other in (1, 2)]
         padded = xr.DataArray(np.pad(lengths, padding, constant_values=np.nan), dims=("1", "2"))
         # The mean step to the neighbours on both sides; a cell with none takes the usual step.

@@ -18,7 +18,7 @@ OTHER = {".": ",", ",": "."}
 EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 SPELLINGS = {
     mark: re.compile(
-        rf"[+-]?((\d*|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)([{mark}]\d*)?(e[+-]?\d+)?|inf(inity)?)"  # noqa: RUF001
+        rf"[+-]?((\d*|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)([{mark}]\d*)?(e[+-]?\d+)?|inf(inity)?)"
     )
     for mark, other in OTHER.items()
 }
@@ -46,7 +46,7 @@ def to_number(text: str, mark: str) -> float | None:
     if not SPELLINGS[mark].fullmatch(text):
         return None
     try:
-        return float(re.sub(f"[{OTHER[mark]} '’]", "", text).replace(",", "."))  # noqa: RUF001
+        return float(re.sub(f"[{OTHER[mark]} '’]", "", text).replace(",", "."))
     except ValueError:
         return None
 

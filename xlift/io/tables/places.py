@@ -137,7 +137,7 @@ class Places:
             labels.coords[dim] = dim, axis, self._attrs(role)
         if "altitude" in values:
             altitude = self.header.where["altitude"].name
-            labels[altitude] = dims, lattice.spread(values["altitude"]), self._attrs("altitude")
+            labels[altitude] = dims, lattice.to_grid(values["altitude"]), self._attrs("altitude")
         return Layout(dict(zip(dims, lattice.shape, strict=True)), places, labels)
 
     def _listed(self, values: dict[str, np.ndarray], dim: str) -> Layout:

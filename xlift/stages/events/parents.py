@@ -1,5 +1,8 @@
 """The observed events that scenarios come from."""
 
+import dataclasses
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -7,34 +10,54 @@ from xlift.data import stacks
 from xlift.data.cf import axes
 from xlift.data.members import recognition
 from xlift.data.time import dates
-from xlift.errors import XliftError
-from xlift.settings.table import EventOptions
+from xlift.errors import XliftError, warn
+from xlift.settings.table import EventOptions, Settings
 from xlift.stages.events.choosing import choose_events, ranked_events
-from xlift.stages.risk.model import Model
+from xlift.stages.risk.fitted import RiskModel
 
-FEWEST, MOST = 30, 100  # in a wide pool
+# Tuned for the variety of scenarios, on synthetic records of 7 and of 30 summers.
+FEWEST, MOST = 30, 100  # events in a wide pool
 DAYS_EACH = 122  # between those two, the pool has an event for so many days of the record
 HIGHEST_SHARE = 0.2  # of the days: a short record gives fewer, and no ordinary weather
 MOST_VALUES = 10_000_000  # which every batch of scenarios holds
 COVERED = 0.5  # of the values that the fullest event has; one with fewer shows no pattern
 
 
-def choose_parents(model: Model, settings: EventOptions) -> np.ndarray:
+def choose_parents(risk_model: RiskModel, settings: EventOptions) -> np.ndarray:
     """Where they start in the record. The first are the events themselves."""
-    events = choose_events(model, settings)
+    events = choose_events(risk_model, settings)
     if settings.parents == "events":
         return events
-    risk, n_days = model.days[0], model.law.n_days
-    starts = ranked_events(model, settings.separation)
+    risk, n_days = risk_model.days[0], risk_model.distribution.n_days
+    starts = ranked_events(risk_model, settings.separation)
     strong = starts[risk[starts] > np.nanquantile(risk, 1 - HIGHEST_SHARE)]
-    size = min(max(n_days // DAYS_EACH, FEWEST), MOST, MOST_VALUES // model.field_size)
+    size = min(max(n_days // DAYS_EACH, FEWEST), MOST, MOST_VALUES // risk_model.field_size)
     return starts[: max(min(size, strong.size), events.size)]
 
 
-def eligible(events: xr.Dataset, model: Model) -> np.ndarray:
+def warn_if_few(attrs: dict[str, Any], risk_model: RiskModel, settings: Settings) -> None:
+    """Warn where another setting has cut the pool, which changes every scenario."""
+    if settings.parents == settings.traits.parents or "parents" in settings.given:
+        return
+    taken = choose_events(risk_model, settings).size
+    usual = choose_parents(risk_model, dataclasses.replace(settings, parents="wide")).size
+    if taken < usual:
+        cause = min(settings.given & {"n_events", "min_return_period"}, default="keep_sources")
+        warn(
+            attrs,
+            "few-parents",
+            f"With {cause}, scenarios come from the {taken} events that lift returns, and not from "
+            f"the usual {usual}. That changes every scenario, and they vary less. Give "
+            "parents='wide' for the usual ones, or parents='events' to keep these."
+            + " Under the first, source_event counts among the events of a larger n_events."
+            * settings.keep_sources,
+        )
+
+
+def eligible(events: xr.Dataset, risk_model: RiskModel) -> np.ndarray:
     """The events that have data enough to be a scenario's only parent, in every variable."""
     enough = np.ones(events.sizes["event"], bool)
-    for name, scores in model.layers.names:
+    for name, scores in risk_model.all_margins.names:
         counts = events[scores].count([d for d in events[scores].dims if d != "event"]).values
         enough &= counts >= max(COVERED * counts.max(), 1)
         if not enough.any():

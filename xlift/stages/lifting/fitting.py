@@ -1,6 +1,7 @@
-"""Learns from a record how its fields grow, and keeps that as a Dataset."""
+"""Fits the conditional model on a sample of the record's days, and keeps it as a Dataset."""
 
 import dataclasses
+from typing import NamedTuple
 
 import dask
 import numpy as np
@@ -8,11 +9,11 @@ import xarray as xr
 
 from xlift.core.lifting import censoring
 from xlift.core.lifting.conditional import ConditionalLifting, Variable
-from xlift.core.lifting.growth import Growth
-from xlift.core.lifting.peaks import SCORES, Peaks
+from xlift.core.lifting.regression import ConditionalModel
+from xlift.core.lifting.tail_map import KNOTS, TailQuantileMap
 from xlift.core.margins.arrays import but_one
 from xlift.core.normal import expected_at_ranks, from_normal, to_normal
-from xlift.core.risk.distribution import NormalLaw
+from xlift.core.risk.distribution import GaussianTail
 from xlift.core.sampling import postprocess
 from xlift.data import stacks
 from xlift.data.dask import graphs
@@ -21,109 +22,149 @@ from xlift.data.geometry.space import Space
 from xlift.data.record import Record
 from xlift.errors import XliftError
 from xlift.stages.margins import Margins
-from xlift.stages.margins.design import Terms
-from xlift.stages.risk.model import Model
+from xlift.stages.margins.design import Design
+from xlift.stages.risk.fitted import RiskModel
 
-STRONG = 1.5  # times the law's share of the days: 15% of them, by default
-MOST_FIELDS = 400, 200  # strong and ordinary; more would add little but time
-MOST_VALUES = 6_000_000  # of all those fields, unless that leaves fewer than
+# The regression takes so many times the days that the risk's tail does: 15% of all, by default.
+# Tuned on synthetic heat, wind and rain.
+WIDER_THAN_TAIL = 1.5
+# Bounds on time and memory. A grid of over 10,000 cells is fitted on fewer days.
+MOST_EXCEEDANCES, MOST_ORDINARY = 400, 200
+MOST_VALUES = 6_000_000
 FEWEST_FIELDS = 60
-TYPICAL = 200  # cells whose tails stand for all
-SIZE = "log size of the lows, the highs, the steps and the daily changes"
-NUMBERS = "origin", "centre", "highest"
+TAIL_MAP_CELLS = 200  # whose tails stand for all
+
+
+class Stored(NamedTuple):
+    """How a term of the model is kept. Stores have had these names since format 2."""
+
+    name: str
+    long_name: str = ""
+    dims: tuple[str, ...] = ()
+
+
+SCALES = "log scale of the residual's lows, highs, gradients and daily changes"
 MAPS = {
-    "usual": "mean normal score",
-    "direction": "slope of the normal score on that of the risk",
-    "spread": "standard deviation around that line, on strong days",
+    "intercept": Stored("usual", "intercept: mean normal score of all days"),
+    "slope": Stored("direction", "slope of the normal score on that of the risk"),
+    "residual_sd": Stored("spread", "standard deviation of the residual"),
 }
+TABLES = {
+    "log_scale_slope": Stored("size_slope", f"slope of the {SCALES}", ("size",)),
+    "log_scale_mean": Stored("size_mean", f"mean {SCALES}", ("size",)),
+    "log_scale_residuals": Stored("size_scatter", f"residual {SCALES}", ("strong_day", "size")),
+}
+NUMBERS = {"r0": Stored("origin"), "r_mean": Stored("centre"), "highest_peak": Stored("highest")}
+TAIL_MAP = Stored("peak_score", "predictive score of the plug-in tail's value", ("knot",))
+LATENT_SD = Stored("rain_scale")
 
 
-def strong_days(model: Model) -> np.ndarray:
-    """Where the strongest fields start, in falling order. None has the risk of a dry day."""
-    risk, law = model.days[0], model.law
-    ranked = np.argsort(-risk, kind="stable")[: np.count_nonzero(risk > np.nanmin(risk))]
-    share = STRONG * NormalLaw.share(law.counting.probability, law.n_days)
-    count = max(min(round(share * law.n_days), ranked.size * 3 // 4), 2)
-    return ranked[: np.flatnonzero(~np.isin(ranked, model.withheld))[:count][-1] + 1]
+class Sample(NamedTuple):
+    """The fields that the regression is fitted on, by the positions of their first days."""
+
+    exceedances: np.ndarray
+    ranks: np.ndarray  # of those, among all the days; the strongest has rank 0
+    ordinary: np.ndarray
+
+    @classmethod
+    def of(cls, risk_model: RiskModel) -> "Sample":
+        """Take days evenly spaced in rank, so that the sample's risks are those of the record."""
+        risk, distribution = risk_model.days[0], risk_model.distribution
+        by_rank = np.argsort(-risk, kind="stable")[: np.count_nonzero(~np.isnan(risk))]
+        usable = np.flatnonzero(~np.isin(by_rank, risk_model.withheld))
+        n_wet = np.count_nonzero(risk > np.nanmin(risk))  # a dry day has the lowest risk
+        share = GaussianTail.tail_share(distribution.counting.probability, distribution.n_days)
+        count = max(min(round(WIDER_THAN_TAIL * share * distribution.n_days), n_wet * 3 // 4), 2)
+        room = max(MOST_VALUES // (risk_model.space.size * risk_model.duration), FEWEST_FIELDS)
+
+        def thinned(ranks: np.ndarray, most: int) -> np.ndarray:
+            size = min(ranks.size, most, most * room // (MOST_EXCEEDANCES + MOST_ORDINARY))
+            return ranks[((np.arange(size) + 0.5) * ranks.size / size).astype(int)]
+
+        ranks = thinned(usable[usable < n_wet][:count], MOST_EXCEEDANCES)
+        return cls(by_rank[ranks], ranks, by_rank[thinned(usable, MOST_ORDINARY)])
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.append(self.exceedances, self.ordinary)
 
 
-def sampled_days(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The ranks of some strong fields; where those start; and where some of every kind do."""
-    risk = model.days[0]
-    room = max(MOST_VALUES // (model.space.size * model.duration), FEWEST_FIELDS)
-    strong, every = strong_days(model), np.argsort(-risk, kind="stable")
-    every = every[: np.count_nonzero(~np.isnan(risk))]
-    # Evenly spaced in rank, a sample has no error in its risks to pass on to its cells.
-    ranks, others = (
-        seen[((np.arange(size) + 0.5) * seen.size / size).astype(int)]
-        for days, most in zip((strong, every), MOST_FIELDS, strict=True)
-        for seen in [np.flatnonzero(~np.isin(days, model.withheld))]
-        for size in [min(seen.size, most, most * room // sum(MOST_FIELDS))]
+def fit_conditional(record: Record, risk_model: RiskModel, variable: int) -> xr.Dataset:
+    """The conditional model of one variable: 0 is the main one, and then come its companions."""
+    space, duration = risk_model.space, risk_model.duration
+    risk = risk_model.days[0]
+    sample = Sample.of(risk_model)
+    positions = sample.starts[:, None] + np.arange(duration)
+    days = (record, *record.companions)[variable].take(positions.ravel())
+    years = days.time.decimal_year
+    task = graphs.call(
+        _fit,
+        days.values,
+        None if years is None else years.reshape(positions.shape),
+        risk_model.all_margins.each[variable],
+        places.steps(space),
+        _adjoining(space),
+        to_normal(risk[sample.exceedances] / risk_model.distribution.counting.unit),
+        expected_at_ranks(sample.ranks, int(np.count_nonzero(~np.isnan(risk)))),
+        duration,
+        lazy=record.lazy,
     )
-    return ranks, strong[ranks], every[others]
+    return _to_dataset(dask.compute(task)[0], space, duration)
 
 
-def days_to_learn_from(model: Model) -> np.ndarray:
-    return np.concatenate(sampled_days(model)[1:])
+def conditional_lifting(fitted: list[xr.Dataset], risk_model: RiskModel) -> ConditionalLifting:
+    """The lifting, from what `fit_conditional` gave for each variable."""
+    variables = tuple(_from_dataset(each.compute(), risk_model.space) for each in fitted)
+    return ConditionalLifting(risk_model.functional, variables, places.steps(risk_model.space))
 
 
-def learn(record: Record, model: Model, variable: int) -> xr.Dataset:
-    """Fit a variable's growth on a sample of the record's days, which one task can hold."""
-    record, margins = (record, *record.companions)[variable], model.layers.each[variable]
-    ranks, strong, ordinary = sampled_days(model)
-    positions = np.append(strong, ordinary)[:, None] + np.arange(model.duration)
-    days, risk = record.take(positions.ravel()), model.days[0]
-    when = (
-        None if days.time.decimal_year is None else days.time.decimal_year.reshape(positions.shape)
+def named_as_in_equations(fitted: xr.Dataset) -> xr.Dataset:
+    """What `fit_conditional` gave, under the names of core/lifting/regression.py."""
+    names = {stored.name: name for name, stored in (MAPS | TABLES).items()}
+    names |= {"size": "scale", "strong_day": "exceedance", TAIL_MAP.name: "tail_map"}
+    numbers = NUMBERS | {"latent_sd": LATENT_SD}
+    result = fitted.rename(
+        {old: new for old, new in names.items() if old in (*fitted, *fitted.dims)}
     )
-    scores = to_normal(risk[strong] / model.law.counting.unit)
-    quantiles = expected_at_ranks(ranks, int(np.count_nonzero(~np.isnan(risk))))
-    geometry = places.steps(model.space), _adjoining(model.space)
-    given = days.values, when, margins, *geometry, scores, quantiles
-    ((growth, peaks, scale),) = dask.compute(
-        graphs.call(_fit, *given, model.duration, lazy=record.lazy)
-    )
-    inner = stacks.day_coordinate(model.duration)
-    maps = {
-        name: stacks.label(
-            getattr(growth, name)[None], model.space, "_", inner, {"long_name": text}
+    result.attrs = {}
+    return result.assign({name: fitted.attrs[stored.name] for name, stored in numbers.items()})
+
+
+def _to_dataset(fitted: Variable, space: Space, duration: int) -> xr.Dataset:
+    regression, days = fitted.regression, stacks.day_coordinate(duration)
+    result = xr.Dataset()
+    for name, stored in MAPS.items():
+        about = {"long_name": stored.long_name}
+        result[stored.name] = stacks.label(
+            getattr(regression, name)[None], space, "_", days, about
         )[0]
-        for name, text in MAPS.items()
-    }
-    tables = {
-        "size_slope": ("size", growth.slopes, {"long_name": f"slope of the {SIZE}"}),
-        "size_mean": ("size", growth.means, {"long_name": f"mean {SIZE}"}),
-        "size_scatter": (
-            ("strong_day", "size"),
-            growth.scatter,
-            {"long_name": f"rest of the {SIZE}"},
-        ),
-        "peak_score": (
-            "knot",
-            peaks.cautious,
-            {"long_name": "score of the likeliest tail's value"},
-        ),
-    }
-    attrs = {name: getattr(growth, name) for name in NUMBERS} | {"rain_scale": scale}
-    return xr.Dataset(maps | tables, attrs=attrs)
-
-
-def conditional_lifting(learnt: list[xr.Dataset], model: Model) -> ConditionalLifting:
-    variables = tuple(_variable(each, model) for each in learnt)
-    return ConditionalLifting(model.risk, variables, places.steps(model.space))
-
-
-def _variable(learnt: xr.Dataset, model: Model) -> Variable:
-    learnt, attrs = learnt.compute(), learnt.attrs
-    usual, direction, spread = (
-        stacks.unlabel(learnt[name].expand_dims("_"), model.space, "_")[0] for name in MAPS
+    for name, stored in TABLES.items():
+        result[stored.name] = (
+            stored.dims,
+            getattr(regression, name),
+            {"long_name": stored.long_name},
+        )
+    result[TAIL_MAP.name] = (
+        TAIL_MAP.dims,
+        fitted.tail_map.predictive,
+        {"long_name": TAIL_MAP.long_name},
     )
-    sizes = (learnt[f"size_{name}"].values for name in ("slope", "mean", "scatter"))
-    origin, centre, highest = (attrs[name] for name in NUMBERS)
-    growth = Growth(
-        usual, direction, spread, origin, centre, highest, _adjoining(model.space), *sizes
+    result.attrs = {stored.name: getattr(regression, name) for name, stored in NUMBERS.items()}
+    return result.assign_attrs({LATENT_SD.name: fitted.latent_sd})
+
+
+def _from_dataset(fitted: xr.Dataset, space: Space) -> Variable:
+    terms = {
+        name: stacks.unlabel(fitted[stored.name].expand_dims("_"), space, "_")[0]
+        for name, stored in MAPS.items()
+    }
+    terms |= {name: fitted[stored.name].values for name, stored in TABLES.items()}
+    terms |= {name: fitted.attrs[stored.name] for name, stored in NUMBERS.items()}
+    return Variable(
+        ConditionalModel(adjoining=_adjoining(space), **terms),
+        TailQuantileMap(fitted[TAIL_MAP.name].values),
+        fitted.attrs[LATENT_SD.name],
     )
-    return Variable(growth, Peaks(learnt["peak_score"].values), attrs["rain_scale"])
 
 
 def _fit(
@@ -132,37 +173,45 @@ def _fit(
     margins: Margins,
     points: np.ndarray,
     adjoining: np.ndarray,
-    risks: np.ndarray,
-    quantiles: np.ndarray,
+    risk_scores: np.ndarray,
+    rank_scores: np.ndarray,
     duration: int,
-) -> tuple[Growth, Peaks, float]:
-    peaks = _peaks(margins)
-    some, every = but_one(~margins.fitted)
-    values, margins, points = values[some], margins.at(some), points[some]
-    uniform = margins.to_uniform(values, None if when is None else when.ravel())
-    fields = np.ascontiguousarray(uniform.T).reshape(-1, duration, len(values))
-    strong, ordinary = np.split(fields, [risks.size])
+) -> Variable:
+    """Standardize a `Sample`'s values (cell, day), impute dry cells, and fit the regression."""
+    tail_map = _tail_map(margins)
+    # Half a grid may be sea. One empty cell stands for all of them.
+    kept, stand_in = but_one(~margins.fitted)
+    margins = margins.at(kept)
+    uniform = margins.to_uniform(values[kept], None if when is None else when.ravel())
+    fields = np.ascontiguousarray(uniform.T).reshape(-1, duration, kept.size)
+    exceedances, ordinary = np.split(fields, [risk_scores.size])
+    latent_sd = 1.0
     if (wet := margins.wet(when)) is None:
-        strong, ordinary, scale = to_normal(strong), to_normal(ordinary), 1.0
+        exceedances, ordinary = to_normal(exceedances), to_normal(ordinary)
     else:
-        first, second = np.split(np.broadcast_to(wet, fields.shape), [risks.size])
-        scale, ordinary = (
-            censoring.scale_of_rain(strong, first),
-            censoring.on_average(ordinary, second),
-        )
-        strong = censoring.with_depths(strong, first, points, scale)
-    seen = ~np.isnan(strong).all(axis=(1, 2))  # a companion may lack some days
+        first, second = np.split(np.broadcast_to(wet, fields.shape), [risk_scores.size])
+        latent_sd = censoring.latent_sd(exceedances, first)
+        exceedances = censoring.impute_censored(exceedances, first, points[kept], latent_sd)
+        ordinary = censoring.impute_censored_mean(ordinary, second)
+    seen = ~np.isnan(exceedances).all(axis=(1, 2))  # a companion may lack some days
     if 2 * seen.sum() < seen.size:
         raise XliftError(
             f"{margins.variable} has data on only {seen.sum()} of {seen.size} strong days, too few "
             "to tell how it follows them. Select the years that it covers."
         )
-    strong, risks, quantiles = strong[seen], risks[seen], quantiles[seen]
-    strong = np.array([peaks.to_likeliest(*pair) for pair in zip(strong, risks, strict=True)])
-    pairs = every[adjoining[:, margins.fitted[every[adjoining]].all(axis=0)]]
-    growth = Growth.fit(strong, risks, quantiles, ordinary, pairs)
-    maps = {name: getattr(growth, name)[:, every] for name in MAPS}
-    return dataclasses.replace(growth, adjoining=adjoining, **maps), peaks, scale
+    pairs = zip(exceedances[seen], risk_scores[seen], strict=True)
+    exceedances = np.array([tail_map.to_plug_in(*pair) for pair in pairs])
+    both_fitted = margins.fitted[stand_in[adjoining]].all(axis=0)
+    regression = ConditionalModel.fit(
+        exceedances,
+        risk_scores[seen],
+        rank_scores[seen],
+        ordinary,
+        stand_in[adjoining[:, both_fitted]],
+    )
+    maps = {name: getattr(regression, name)[:, stand_in] for name in MAPS}
+    regression = dataclasses.replace(regression, adjoining=adjoining, **maps)
+    return Variable(regression, tail_map, latent_sd)
 
 
 def _adjoining(space: Space) -> np.ndarray:
@@ -171,12 +220,12 @@ def _adjoining(space: Space) -> np.ndarray:
     return np.hstack(postprocess.neighbours(space.lattice, np.ones((1, space.size), bool)))
 
 
-def _peaks(margins: Margins) -> Peaks:
-    """How the margins rate the values of their likeliest tail, in the median of some cells."""
+def _tail_map(margins: Margins) -> TailQuantileMap:
+    """The predictive scores of the plug-in tail's values: their median over some cells."""
     cells = np.flatnonzero(margins.fitted)
-    cells = cells[:: -(-cells.size // TYPICAL)]
-    some = dataclasses.replace(margins.at(cells), terms=Terms())  # in average conditions
-    uniform = np.tile(from_normal(SCORES), (cells.size, 1))
-    rated = to_normal(some.to_uniform(some.likeliest().from_uniform(uniform)))
+    cells = cells[:: -(-cells.size // TAIL_MAP_CELLS)]
+    some = dataclasses.replace(margins.at(cells), design=Design())  # in average conditions
+    uniform = np.tile(from_normal(KNOTS), (cells.size, 1))
+    predictive = to_normal(some.to_uniform(some.plug_in().from_uniform(uniform)))
     in_tail = uniform > -some.arrays["tail_probability"][:, None]
-    return Peaks(np.median(np.where(in_tail, rated, SCORES), axis=0))
+    return TailQuantileMap(np.median(np.where(in_tail, predictive, KNOTS), axis=0))

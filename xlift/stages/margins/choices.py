@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from xlift.core.margins.arrays import Options
-from xlift.core.margins.two_tailed import twin
+from xlift.core.margins.two_tailed import at_other_end
 from xlift.data.cf.kinds import UNKNOWN, stated_kind, variable_kind
 from xlift.errors import XliftError, note
 from xlift.settings.table import MarginOptions
@@ -19,7 +19,7 @@ SHAPE_PRIORS = {
     "precipitation": (0.1, 0.15),
     "any variable": (0.0, 0.2),
 }
-LIMITS = ("physical_limit", twin("physical_limit"))  # at the extreme end, and at the other
+LIMITS = ("physical_limit", at_other_end("physical_limit"))  # at the extreme end, and at the other
 
 
 def resolve(name: str, variable: Mapping[str, Any], settings: MarginOptions) -> dict[str, Any]:

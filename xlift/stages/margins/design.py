@@ -21,7 +21,7 @@ SERIES, YEAR = "trend_series", "trend_year"
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class Design:
     """What location and scale are regressed on."""
 
     harmonics: int = 0
@@ -32,7 +32,7 @@ class Terms:
     series: tuple[np.ndarray, np.ndarray] | None = None  # decimal or whole years, and values
 
     @classmethod
-    def of(cls, time: Timeline, settings: MarginOptions) -> "Terms":
+    def of(cls, time: Timeline, settings: MarginOptions) -> "Design":
         trend, when = settings.trend, time.decimal_year
         if not settings.harmonics and trend is None:
             return cls()
@@ -56,7 +56,7 @@ class Terms:
         return dataclasses.replace(terms, origin=float(covariate.mean()), span=span)
 
     @classmethod
-    def read(cls, dataset: xr.Dataset) -> "Terms":
+    def read(cls, dataset: xr.Dataset) -> "Design":
         attrs = dataset.attrs
         return cls(
             int(attrs["harmonics"]),

@@ -21,7 +21,7 @@ from xlift.data.geometry.space import Array, Space
 from xlift.data.record import Record
 from xlift.errors import XliftError, warn
 from xlift.stages.margins import choices, layout
-from xlift.stages.margins.design import Terms
+from xlift.stages.margins.design import Design
 
 PREFIX = "variable_"  # of the attributes that belong to the fitted variable
 
@@ -33,7 +33,7 @@ class Margins:
     space: Space
     attrs: dict[str, Any]
     arrays: dict[str, Array]
-    terms: Terms = field(default_factory=Terms)
+    design: Design = field(default_factory=Design)
 
     @property
     def tail(self) -> str:
@@ -66,7 +66,7 @@ class Margins:
 
     @property
     def stationary(self) -> bool:
-        return self.terms.size == 1
+        return self.design.size == 1
 
     @property
     def fitted(self) -> Array:
@@ -94,7 +94,7 @@ class Margins:
         own = {PREFIX + key: layout.plain(value) for key, value in attrs.items()}
         return dataclasses.replace(self, attrs=kept | own | {"variable": name})
 
-    def facing(self, tail: str) -> "Margins":
+    def oriented(self, tail: str) -> "Margins":
         """Margins with both tails, with one end or both as the extreme. Nothing is lost."""
         if tail == "lower" and self.has_dry_end:
             raise XliftError(
@@ -103,8 +103,11 @@ class Margins:
             )
         attrs, arrays = self.attrs | {"tail": tail}, self.arrays
         if (tail == "lower") != (self.tail == "lower"):
-            attrs = {two_tailed.twin(k) if k in choices.LIMITS else k: v for k, v in attrs.items()}
-            arrays = {name: arrays[two_tailed.twin(name)] for name in arrays}
+            attrs = {
+                two_tailed.at_other_end(k) if k in choices.LIMITS else k: v
+                for k, v in attrs.items()
+            }
+            arrays = {name: arrays[two_tailed.at_other_end(name)] for name in arrays}
         return dataclasses.replace(self, attrs=attrs, arrays=arrays)
 
     def to_dataset(self) -> xr.Dataset:
@@ -115,7 +118,7 @@ class Margins:
                 array = array.rechunk({0: max(array.chunks[0])})  # Zarr wants even chunks
             dim, attrs = layout.VARIABLES[name].dim, layout.attributes(name, self.variable_attrs)
             variables[name] = self.space.restore(array.T, *filter(None, [dim]), attrs=attrs)
-        return xr.Dataset(variables | self.terms.variables, attrs=dict(self.attrs))
+        return xr.Dataset(variables | self.design.variables, attrs=dict(self.attrs))
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, record: Record | None = None) -> "Margins":
@@ -131,8 +134,8 @@ class Margins:
                 f"These margins have format {attrs['margins_format']}, and this xlift reads "
                 f"format {known}. Upgrade xlift, or fit them again."
             )
-        terms = Terms.read(dataset)
-        names = layout.shapes(attrs["estimator"], terms.size, bool(attrs.get("both_tails")))
+        design = Design.read(dataset)
+        names = layout.shapes(attrs["estimator"], design.size, bool(attrs.get("both_tails")))
         if missing := [name for name in names if name not in dataset]:
             raise XliftError(f"The margins lack {', '.join(missing)}. Keep all that fit returns.")
         space = Space.of(axes.pick_variable(dataset, "status"))
@@ -142,7 +145,7 @@ class Margins:
         arrays = {name: _flat(dataset[name], space) for name in names}
         if cut := [name for name, shape in names.items() if arrays[name].shape[1:] != shape]:
             raise XliftError(f"The margins hold only part of {cut[0]}. Select among cells alone.")
-        margins = cls(space, attrs, arrays, terms)
+        margins = cls(space, attrs, arrays, design)
         if record is not None:
             margins.require_units(record.name, record.attrs)
         return margins
@@ -200,7 +203,7 @@ class Margins:
         }
         return dataclasses.replace(self, space=space, arrays=arrays)
 
-    def likeliest(self) -> "Margins":
+    def plug_in(self) -> "Margins":
         """The same with one Pareto tail in each cell, and no average over those possible."""
         tables = _at_both_ends(transform.TAIL)
         arrays = {name: array for name, array in self.arrays.items() if name not in tables}
@@ -218,7 +221,7 @@ class Margins:
         }
         return dataclasses.replace(self, arrays=arrays)
 
-    def beside(self, values: Array) -> "Margins":
+    def colocated(self, values: Array) -> "Margins":
         """Margins fit to be used with some values: if those are on a cluster, so are these."""
         if not dask.is_dask_collection(values):
             return self.computed()
@@ -264,20 +267,20 @@ class Margins:
             raise XliftError(
                 f"The margins have {self.space.size} cells, and got values shaped {data.shape}."
             )
-        basis = self.terms.basis(when, climate, data.shape[1])
+        basis = self.design.basis(when, climate, data.shape[1])
         needed = _at_both_ends(transform.NEEDED)
-        model = {name: array for name, array in self.arrays.items() if name in needed}
+        arrays = {name: array for name, array in self.arrays.items() if name in needed}
         options = choices.options(self.attrs)
-        lazy = [array for array in (data, *model.values()) if hasattr(array, "dask")]
+        lazy = [array for array in (data, *arrays.values()) if hasattr(array, "dask")]
         if not lazy:
-            return function(data, model, options, basis)
+            return function(data, arrays, options, basis)
         cells = lazy[0].chunks[0]
         data = _chunked(data, (cells, data.chunks[1] if lazy[0] is data else -1))
-        terms = (None, None) if basis is None else (_chunked(basis, (-1, data.chunks[1])), "tn")
-        arguments = [data, "cn", *terms]
-        for name, array in model.items():
+        design = (None, None) if basis is None else (_chunked(basis, (-1, data.chunks[1])), "tn")
+        arguments = [data, "cn", *design]
+        for name, array in arrays.items():
             arguments += [_chunked(array, (cells, -1)[: array.ndim]), ("c", name)[: array.ndim]]
-        block = functools.partial(_on_block, function, tuple(model), options)
+        block = functools.partial(_on_block, function, tuple(arrays), options)
         return da.blockwise(
             block,
             "cn",
@@ -289,7 +292,7 @@ class Margins:
 
 
 def _at_both_ends(names: tuple[str, ...]) -> set[str]:
-    return {*names, *map(two_tailed.twin, names)}
+    return {*names, *map(two_tailed.at_other_end, names)}
 
 
 def _filled(margins: Margins, *arrays: Any) -> Margins:

@@ -22,7 +22,7 @@ from xlift.errors import XliftError, remarks
 from xlift.settings import groups, make
 from xlift.settings.table import MarginOptions
 from xlift.stages.margins import choices, layout
-from xlift.stages.margins.design import Terms
+from xlift.stages.margins.design import Design
 from xlift.stages.margins.fitted import PREFIX, Margins
 
 NEARBY = 3  # steps: shapes fitted alone differ by chance, which speckles the rarest fields
@@ -34,7 +34,7 @@ def margins_for(record: Record, settings: MarginOptions) -> Margins:
     if settings.margins is None:
         return fit(record, settings)
     given = Margins.from_dataset(settings.margins, record).named(record.name, record.attrs)
-    return given.beside(record.values)
+    return given.colocated(record.values)
 
 
 def require_margins(record: Record, settings: MarginOptions) -> None:
@@ -51,8 +51,8 @@ def refit_settings(margins: Margins) -> MarginOptions:
     chosen["physical_limit"] = choices.physical_limit(margins.attrs)
     if chosen["dry_threshold"] == "automatic":
         chosen["dry_threshold"] = None
-    if margins.terms.series is not None:
-        years, values = margins.terms.series
+    if margins.design.series is not None:
+        years, values = margins.design.series
         chosen["trend"] = xr.DataArray(values, {"year": years})
     elif chosen["trend"] == "none":
         chosen["trend"] = None
@@ -61,10 +61,10 @@ def refit_settings(margins: Margins) -> MarginOptions:
 
 def fit(record: Record, settings: MarginOptions) -> Margins:
     """Algorithm 1 in every cell. Nothing is computed if the record is lazy."""
-    settings, terms, chosen = _planned(record, settings)
+    settings, design, chosen = _planned(record, settings)
     time, options = record.time, choices.options(chosen)
-    basis = terms.basis(time.decimal_year, None, time.size)
-    days = Days(time.day, time.year, time.decimal_year, basis, terms.harmonics)
+    basis = design.basis(time.decimal_year, None, time.size)
+    days = Days(time.day, time.year, time.decimal_year, basis, design.harmonics)
 
     # One plan for both kinds of record: `task` defers a call, or makes it.
     task: Callable[..., Any] = _deferred if record.lazy else _direct
@@ -89,28 +89,28 @@ def fit(record: Record, settings: MarginOptions) -> Margins:
     if options.opposite:
         parts = list(map(task(two_tailed.paired), parts, one_end(options.opposite)))
 
-    shapes = layout.shapes(settings.estimator, terms.size, options.opposite is not None)
+    shapes = layout.shapes(settings.estimator, design.size, options.opposite is not None)
     arrays = _assemble(parts, spans, shapes) if record.lazy else concatenate(parts)
     attrs = {
         "margins_format": layout.format_of(chosen),
         "variable": record.name,
         **{PREFIX + key: layout.plain(value) for key, value in record.attrs.items()},
         **chosen,
-        **terms.attrs,
+        **design.attrs,
         **_season(time),
         **remarks([record.remarks, chosen]),
     }
-    return Margins(record.space, attrs, {name: arrays[name] for name in shapes}, terms)
+    return Margins(record.space, attrs, {name: arrays[name] for name in shapes}, design)
 
 
 def _planned(
     record: Record, settings: MarginOptions
-) -> tuple[MarginOptions, Terms, dict[str, Any]]:
+) -> tuple[MarginOptions, Design, dict[str, Any]]:
     """The settings as they apply to a record, the terms, and the choices as attributes."""
     space = record.space
     if settings.pool == "auto" and space.lattice is None:
         settings = dataclasses.replace(settings, pool=0)
-    terms = Terms.of(record.time, settings)
+    design = Design.of(record.time, settings)
     chosen = choices.resolve(record.name, record.attrs, settings)
     _require_enough(record, choices.options(chosen), settings.pool == "domain")
     if reach(settings.pool) and not np.isfinite(places.steps(space)).all():
@@ -118,7 +118,7 @@ def _planned(
             f"Pooling nearby cells needs the position of every cell, which these ({space}) lack. "
             "Give them x and y, or lon and lat, or take pool='domain'."
         )
-    return settings, terms, chosen
+    return settings, design, chosen
 
 
 def reach(pool: int | str) -> int:
@@ -207,7 +207,7 @@ def _pool_domain(
     domain = task(pooling.fit_domain)(
         task(concatenate)(samples), days, options, task(space.lattice)
     )
-    return [task(pooling.spread)(domain, sample) for sample in samples]
+    return [task(pooling.broadcast)(domain, sample) for sample in samples]
 
 
 def _pool_nearby(
@@ -221,11 +221,11 @@ def _pool_nearby(
 ) -> list[Any]:
     points, on_lattice = task(KDTree)(task(places.steps(space))), space.lattice is not None
     described = [
-        task(pooling.describe_cells)(block, days, options, pool == "auto") for block in blocks
+        task(pooling.fit_bulks_to_pool)(block, days, options, pool == "auto") for block in blocks
     ]
     everyone = task(concatenate)([task(pooling.shared)(cells) for cells in described])
     return [
-        task(pooling.complete_nearby)(
+        task(pooling.fit_tails_nearby)(
             cells,
             everyone,
             task(pooling.neighbours)(points, span, reach(pool), on_lattice),

@@ -10,7 +10,7 @@ import numpy as np
 from xlift.core.margins.arrays import BULK_KNOTS, TAIL_KNOTS, Status
 from xlift.core.margins.nonstationary import COEFFICIENTS
 from xlift.core.margins.transform import TAIL
-from xlift.core.margins.two_tailed import COMMON, twin
+from xlift.core.margins.two_tailed import COMMON, at_other_end
 
 FORMAT = 1
 FORMAT_OF_BOTH_TAILS = 2  # so that a release that knows one tail refuses them
@@ -52,7 +52,7 @@ VARIABLES = {
 # fmt: on
 ONE_TAIL = tuple(VARIABLES)
 VARIABLES |= {
-    twin(name): stored._replace(long_name=f"at the opposite end: {stored.long_name}")
+    at_other_end(name): stored._replace(long_name=f"at the opposite end: {stored.long_name}")
     for name, stored in VARIABLES.items()
     if name not in COMMON
 }
@@ -71,13 +71,13 @@ def shapes(estimator: str, n_terms: int, both_tails: bool) -> dict[str, tuple[in
         for name in ONE_TAIL
         if name not in absent
     }
-    return one | {twin(name): shape for name, shape in one.items() if both_tails}
+    return one | {at_other_end(name): shape for name, shape in one.items() if both_tails}
 
 
 def attributes(name: str, variable: Mapping[str, Any]) -> dict[str, Any]:
     """The CF attributes of a stored variable."""
     attrs: dict[str, Any] = {"long_name": VARIABLES[name].long_name}
-    if name in ("status", twin("status")):
+    if name in ("status", at_other_end("status")):
         attrs["flag_values"] = np.array(list(Status), VARIABLES[name].dtype)
         attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
     elif not VARIABLES[name].in_units:

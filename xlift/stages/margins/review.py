@@ -118,7 +118,7 @@ def warn_if_far_beyond(
     """Warn of values that pass the record by half its own distance from the threshold."""
     if margins.tail == "both":
         for tail in ("upper",) if margins.has_dry_end else ("upper", "lower"):
-            warn_if_far_beyond(attrs, fields, margins.facing(tail), kind)
+            warn_if_far_beyond(attrs, fields, margins.oriented(tail), kind)
         return
     sign = margins.sign
     records, thresholds = (

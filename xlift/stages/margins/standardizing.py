@@ -78,7 +78,7 @@ class Fields:
 
     def suited(self, margins: xr.Dataset) -> Margins:
         """Some margins, checked against these fields, and as lazy as they are."""
-        return Margins.from_dataset(margins, self.record).beside(self.record.values)
+        return Margins.from_dataset(margins, self.record).colocated(self.record.values)
 
     def scores(self, margins: Margins) -> Array:
         return margins.to_uniform(self.record.values, self.record.time.decimal_year, self.covariate)
@@ -114,7 +114,7 @@ def backtransform(
                 f"These scores were made with tail={scored!r}, and would be read with "
                 f"tail={margins.tail!r}. Give the margins that made them, and leave tail out."
             )
-        margins = margins.facing(scored)
+        margins = margins.oriented(scored)
     attrs = margins.variable_attrs
     fields = Fields.of(uniform.assign_attrs({"units": ""} | attrs), margins.space, days, asked)
     record = fields.record

@@ -21,7 +21,7 @@ import xarray as xr
 from scipy import special
 
 from xlift.core.risk.declustering import unbroken
-from xlift.core.risk.functional import Risk
+from xlift.core.risk.functional import RiskFunctional
 from xlift.data.dask import graphs
 from xlift.data.record import Record
 from xlift.data.time.timeline import Timeline
@@ -50,9 +50,9 @@ class Refit:
     time: Timeline  # of the resampling
     fields: Record | None = None  # others to judge by these margins
 
-    def risks(self, risk: Risk, duration: int) -> np.ndarray:
+    def risks(self, functional: RiskFunctional, duration: int) -> np.ndarray:
         """Those of the record's own days, on the uniform scale, for a risk that was refitted."""
-        return risk.scored(risk_series(self.record, self.margins, risk, duration))
+        return functional.to_uniform(risk_series(self.record, self.margins, functional, duration))
 
     def drawn(self, risks: np.ndarray, duration: int) -> tuple[np.ndarray, np.ndarray]:
         """Those of the resampling's days, and the days' numbers."""
@@ -69,18 +69,19 @@ def with_intervals(
     result: xr.Dataset,
     name: str,
     statistic: Statistic,
-    record: Record,
+    read: Callable[[], Record],
     margins: Margins,
     settings: IntervalOptions,
     fields: Record | None = None,
 ) -> xr.Dataset:
     """Add `<name>_lower` and `<name>_upper`, if the settings ask for intervals.
 
-    The statistic gives the values of `result[name]` again, in their order.
+    The statistic gives the values of `result[name]` again, in their order. `read` gives the
+    record, which nothing else needs.
     """
     if not settings.n_bootstrap:
         return result
-    estimate = result[name]
+    record, estimate = read(), result[name]
     if estimate.size * settings.n_bootstrap > MOST_VALUES:
         raise XliftError(
             f"{settings.n_bootstrap:,} resamplings of {estimate.size:,} values are too many to "
@@ -126,7 +127,9 @@ def resample(
         draws = _run(plans, *shared, *records)
     else:
         batches = [plans[start : start + BATCH] for start in range(0, len(plans), BATCH)]
-        done = graphs.spread(_run, batches, (*shared, *records), any(each.lazy for each in records))
+        done = graphs.map_batches(
+            _run, batches, (*shared, *records), any(each.lazy for each in records)
+        )
         draws = [draw for batch in done for draw in batch]
     failures = [draw for draw in draws if isinstance(draw, str)]
     if len(failures) > MOST_LOST * len(draws):
@@ -227,5 +230,5 @@ def _one_tail(record: Record, settings: MarginOptions, shift: float) -> Margins:
     if settings.shape_prior:
         mean, deviation = settings.shape_prior
         settings = dataclasses.replace(settings, shape_prior=(mean + shift * deviation, deviation))
-    margins = fit(record, settings).likeliest()
+    margins = fit(record, settings).plug_in()
     return dataclasses.replace(margins, arrays=dask.persist(margins.arrays)[0])

@@ -111,7 +111,7 @@ def _levels(
     """Each as (curve, period). Warns of what they show."""
     level, effective, too_high, too_low = (
         np.stack([read(period) for period in periods], 1)
-        for read in (curves.level, curves.effective, curves.begins_too_high, curves.ends_too_low)
+        for read in (curves.level, curves.effective, curves.truncated_below, curves.truncated_above)
     )
     common = np.isnan(level) & (1 / periods > rates.each.sum() + curves.rarer)
     rare = np.isnan(level) & (periods >= rates.longest)

@@ -1,5 +1,6 @@
 """Maps of return levels: the value that each cell passes once in a period."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from xlift.data.geometry.space import Array
 from xlift.data.record import Record
 from xlift.data.stacks import period_attrs
 from xlift.data.time.climate import Climate
+from xlift.data.time.timeline import Timeline
 from xlift.errors import remarks
 from xlift.settings.table import ClimateOptions, IntervalOptions
 from xlift.stages.margins import Margins
@@ -34,7 +36,8 @@ class Levels:
 
 
 def return_levels(
-    record: Record,
+    time: Timeline,
+    read: Callable[[], Record],
     margins: Margins,
     periods: tuple[float, ...],
     asked: ClimateOptions,
@@ -44,8 +47,7 @@ def return_levels(
 
     Under tail="both" there are two, along `tail`: the one passed downward, and the one upward.
     """
-    time, said = record.time, remarks([margins.attrs])
-    time.check_season(np.asarray(~np.isnan(record.values).all(axis=0)), said)
+    said = remarks([margins.attrs])
     # Given margins stand for the season that they were fitted on, whichever days this record has.
     per_year = time.per_year
     if time.unit == "years" and not time.stated:
@@ -71,4 +73,4 @@ def return_levels(
         coords,
         said | {"variable": margins.variable, "tail": margins.tail},
     )
-    return with_intervals(result, "return_level", levels.refitted, record, margins, settings)
+    return with_intervals(result, "return_level", levels.refitted, read, margins, settings)

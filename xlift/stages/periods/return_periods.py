@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xlift.core.risk.distribution import Law
-from xlift.core.risk.functional import Risk
+from xlift.core.risk.distribution import RiskDistribution
+from xlift.core.risk.functional import RiskFunctional
 from xlift.data.record import Record
 from xlift.data.stacks import period_attrs
 from xlift.errors import XliftError, warn
@@ -17,7 +17,7 @@ from xlift.settings.table import IntervalOptions
 from xlift.stages.margins.review import warn_if_impossible
 from xlift.stages.margins.standardizing import Fields
 from xlift.stages.periods.bootstrap import Refit, with_intervals
-from xlift.stages.risk.model import Model
+from xlift.stages.risk.fitted import RiskModel
 from xlift.stages.risk.series import risk_series
 
 BOUNDLESS = 1e6  # times the record's length: an upper bound past this says nothing
@@ -32,18 +32,22 @@ class Judged(NamedTuple):
     step: int = 1  # from one event's first day to the next one's
 
 
-def own_days(model: Model) -> Judged:
-    result = model.series[["risk", "return_period"]].drop_attrs(deep=False)
-    return Judged(result.assign_attrs(model.attrs()))
+def own_days(risk_model: RiskModel) -> Judged:
+    result = risk_model.series[["risk", "return_period"]].drop_attrs(deep=False)
+    return Judged(result.assign_attrs(risk_model.attrs()))
 
 
 def other_fields(
-    model: Model, field: xr.DataArray, read: Callable[[xr.DataArray], Fields]
+    risk_model: RiskModel, field: xr.DataArray, read: Callable[[xr.DataArray], Fields]
 ) -> Judged:
-    duration, cells = model.duration, model.space.dims
+    duration, cells = risk_model.duration, risk_model.space.dims
     last = ["day"] * ("day" in field.dims and duration > 1) + [d for d in cells if d in field.dims]
     fields = read(field.transpose(..., *last))
-    attrs, record, margins = model.attrs(), fields.record, fields.suited(model.margins.to_dataset())
+    attrs, record, margins = (
+        risk_model.attrs(),
+        fields.record,
+        fields.suited(risk_model.margins.to_dataset()),
+    )
     margins.check_months(fields.climate.months(field), attrs)
     leading = fields.restore(record.values, "risk", {}).isel(dict.fromkeys(cells, 0), drop=True)
     leading = leading.transpose(*fields.dims)  # the order of the record's days
@@ -58,7 +62,7 @@ def other_fields(
         index = np.arange(record.time.size)
         time = dataclasses.replace(record.time, day=index + index // duration)
         record = dataclasses.replace(record, time=time)
-    values = risk_series(record, margins, model.risk, duration, fields.covariate)
+    values = risk_series(record, margins, risk_model.functional, duration, fields.covariate)
     risk = leading.copy(data=values.reshape(leading.shape)).drop_attrs(deep=False)
     risk = risk.isel(day=0, drop=True) if by_episode else risk
 
@@ -71,11 +75,11 @@ def other_fields(
             f"{unjudged:,} of {risk.size:,} fields lack too many cells or days to have a return "
             "period, and get NaN.",
         )
-    period = risk.copy(data=model.law.period(model.risk.scored(risk)))
+    period = risk.copy(data=risk_model.distribution.period(risk_model.functional.to_uniform(risk)))
     result = xr.Dataset(
         {
-            "risk": risk.assign_attrs(model.risk_attrs),
-            "return_period": period.assign_attrs(period_attrs(model.unit)),
+            "risk": risk.assign_attrs(risk_model.risk_attrs),
+            "return_period": period.assign_attrs(period_attrs(risk_model.unit)),
         },
         attrs=attrs,
     )
@@ -83,15 +87,29 @@ def other_fields(
 
 
 def return_periods(
-    judged: Judged, record: Record, model: Model, settings: IntervalOptions
+    judged: Judged, read: Callable[[], Record], risk_model: RiskModel, settings: IntervalOptions
 ) -> xr.Dataset:
     """The risks and return periods, with the intervals that the settings ask for."""
-    statistic = partial(_refitted_periods, model.risk, model.law, judged.climate, judged.step)
+    statistic = partial(
+        _refitted_periods,
+        risk_model.functional,
+        risk_model.distribution,
+        judged.climate,
+        judged.step,
+    )
     result = with_intervals(
-        judged.result, "return_period", statistic, record, model.margins, settings, judged.fields
+        judged.result,
+        "return_period",
+        statistic,
+        read,
+        risk_model.margins,
+        settings,
+        judged.fields,
     )
     if settings.n_bootstrap and (
-        count := int((result["return_period_upper"] > BOUNDLESS * model.law.years).sum())
+        count := int(
+            (result["return_period_upper"] > BOUNDLESS * risk_model.distribution.years).sum()
+        )
     ):
         warn(
             result.attrs,
@@ -102,11 +120,21 @@ def return_periods(
     return result
 
 
-def _refitted_periods(risk: Risk, law: Law, climate: Any, step: int, refit: Refit) -> np.ndarray:
-    duration, fields, risk = law.counting.duration, refit.fields, risk.refitted(refit.margins)
-    risks = refit.risks(risk, duration)
-    law = law.estimate(*refit.drawn(risks, duration), law.counting)
+def _refitted_periods(
+    functional: RiskFunctional,
+    distribution: RiskDistribution,
+    climate: Any,
+    step: int,
+    refit: Refit,
+) -> np.ndarray:
+    duration, fields, functional = (
+        distribution.counting.duration,
+        refit.fields,
+        functional.refitted(refit.margins),
+    )
+    risks = refit.risks(functional, duration)
+    distribution = distribution.estimate(*refit.drawn(risks, duration), distribution.counting)
     if fields is not None:
         margins = refit.margins if fields.lazy else refit.margins.computed()
-        risks = risk.scored(risk_series(fields, margins, risk, duration, climate))
-    return law.period(risks[::step])
+        risks = functional.to_uniform(risk_series(fields, margins, functional, duration, climate))
+    return distribution.period(risks[::step])

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from xlift.core.risk.declustering import observed
-from xlift.core.risk.distribution import Counting, Law, ParetoLaw
-from xlift.core.risk.functional import Risk
+from xlift.core.risk.distribution import Counting, ParetoTail, RiskDistribution
+from xlift.core.risk.functional import RiskFunctional
 from xlift.data.time.timeline import Timeline
 from xlift.errors import XliftError, warn
 from xlift.settings.table import RiskOptions
-from xlift.stages.margins.layers import Layers
+from xlift.stages.margins.multivariate import MultivariateMargins
 
 FEWEST_EXCEEDANCES = 5  # for θ
 DRIFT_LEVELS = np.array([0.9, 0.99])
@@ -37,15 +37,17 @@ def require_enough(risk: np.ndarray, settings: RiskOptions) -> None:
         )
 
 
-def check_companions(attrs: dict[str, Any], layers: Layers, risk: Risk) -> None:
-    main, *others = layers.each
+def check_companions(
+    attrs: dict[str, Any], all_margins: MultivariateMargins, functional: RiskFunctional
+) -> None:
+    main, *others = all_margins.each
     for number, companion in enumerate(others, 1):
         lacking = np.asarray(main.fitted) & ~np.asarray(companion.fitted)
         words = (
             f"The companion {companion.variable} has no margins in {lacking.sum():,} of the "
             f"{int(main.fitted.sum()):,} cells of {main.variable}"
         )
-        needed = number < risk.n_variables and risk.weights[lacking].any()
+        needed = number < functional.n_variables and functional.weights[lacking].any()
         if needed or 2 * lacking.sum() > main.fitted.sum():
             raise XliftError(f"{words}. Select the cells that they share.")
         if lacking.any():
@@ -78,19 +80,38 @@ def warn_of_gaps(
         )
 
 
-def warn_of_law(attrs: dict[str, Any], risk: np.ndarray, time: Timeline, law: Law) -> None:
-    if contradiction := _contradiction(risk, time, law):
-        warn(attrs, "periods-contradicted", contradiction)
-    if isinstance(law, ParetoLaw):
-        low, high = thetas_by_level(risk, time.day, law.counting, DRIFT_LEVELS)
-        if drifting := drift(low, high, law.n_days):
-            warn(attrs, "theta-drifts", drifting)
+def warn_of_contradiction(
+    attrs: dict[str, Any], risk: np.ndarray, time: Timeline, distribution: RiskDistribution
+) -> None:
+    """Warn if the record passes its own return level far too seldom, or far too often."""
+    period = distribution.years / EXPECTED
+    level = distribution.level(period)
+    found = np.count_nonzero(risk[distribution.counting.peaks(risk, time.day)] > level)
+    if level <= distribution.levels[-1] or found in PLAUSIBLE:
+        return
+    smaller = min(EXPECTED / distribution.n_days, distribution.counting.probability / 2)
+    warn(
+        attrs,
+        "periods-contradicted",
+        f"The record contradicts its return periods: {EXPECTED} of its events should pass the "
+        f"level of {period:.3g} {time.unit}, and {found} do. A smaller risk_probability, such as "
+        f"{smaller:.1g}, ties the periods to its strongest events.",
+    )
+
+
+def warn_of_drift(
+    attrs: dict[str, Any], risk: np.ndarray, time: Timeline, distribution: RiskDistribution
+) -> None:
+    """Warn if θ changes with the level."""
+    low, high = thetas_by_level(risk, time.day, distribution.counting, DRIFT_LEVELS)
+    if words := drift(low, high, distribution.n_days):
+        warn(attrs, "theta-drifts", words)
 
 
 def theta(risk: np.ndarray, day: np.ndarray, counting: Counting, probability: float) -> float:
     """The extremal coefficient, from some share of the days."""
     counting = dataclasses.replace(counting, probability=probability, gap=0)
-    return ParetoLaw.estimate(risk, day, counting).theta
+    return ParetoTail.estimate(risk, day, counting).theta
 
 
 def thetas_by_level(
@@ -103,21 +124,6 @@ def thetas_by_level(
         if threshold > -1 and np.count_nonzero(counted > threshold) >= FEWEST_EXCEEDANCES:
             thetas[index] = theta(risk, day, counting, 1 - levels[index])
     return thetas
-
-
-def _contradiction(risk: np.ndarray, time: Timeline, law: Law) -> str:
-    """Words for the record passing its own return level far too seldom or often, or none."""
-    period = law.years / EXPECTED
-    level = law.level(period)
-    found = np.count_nonzero(risk[law.counting.peaks(risk, time.day)] > level)
-    if level <= law.levels[-1] or found in PLAUSIBLE:
-        return ""
-    return (
-        f"The record contradicts its return periods: {EXPECTED} of its events should pass the "
-        f"level of {period:.3g} {time.unit}, and {found} do. A smaller risk_probability, such as "
-        f"{min(EXPECTED / law.n_days, law.counting.probability / 2):.1g}, ties the periods "
-        "to its strongest events."
-    )
 
 
 def drift(low: float, high: float, n_days: int) -> str:

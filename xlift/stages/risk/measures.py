@@ -18,7 +18,7 @@ Measure = Callable[[np.ndarray], float]
 
 
 @dataclass(frozen=True, eq=False)
-class Summary:
+class NamedMeasure:
     """A named summary. That of the cells with negative weights is taken off that of the others."""
 
     name: str | float
@@ -43,7 +43,7 @@ class Summary:
 
 
 @dataclass(frozen=True, eq=False)
-class Own:
+class UserMeasure:
     """The user's function. It takes 1-D arrays, or else DataArrays that are NaN off the cells."""
 
     function: Callable[..., Any]
@@ -60,7 +60,7 @@ class Own:
         space: Space,
         cells: np.ndarray,
         values: np.ndarray,
-    ) -> "Own":
+    ) -> "UserMeasure":
         """In the first form that works on some values (layer, cell)."""
         taken = _keywords(function, names)
         read = names if taken else names[:1]

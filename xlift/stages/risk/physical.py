@@ -1,129 +1,167 @@
-"""A risk that is taken of the values themselves, such as a basin's mean rain or a damage."""
+"""A risk that is taken of the values themselves, such as a basin's mean rain or a damage.
+
+Results state such a risk in its own units. The distribution and the lifting see it on the uniform
+scale, through the table of core/risk/transform.py, and so treat it as any other.
+"""
 
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from xlift.core.normal import from_normal, to_normal
-from xlift.core.risk.functional import Risk
-from xlift.core.risk.transform import FLAT, SCORES, Ruler, plain_fields
+from xlift.core.risk.functional import RiskFunctional
+from xlift.core.risk.transform import ROUNDING, SCORES, RiskTransform, reference_fields
 from xlift.data.time.timeline import Timeline
 from xlift.errors import XliftError, note
 from xlift.settings.table import RiskOptions
 from xlift.stages.margins import Margins
-from xlift.stages.margins.layers import Layers
-from xlift.stages.risk.measures import Measure, Own, Summary
+from xlift.stages.margins.multivariate import MultivariateMargins
+from xlift.stages.risk.measures import Measure, NamedMeasure, UserMeasure
 
-STRONG = -0.01
-DATES = 24  # tried, for the height of the season
-PROBES = 12
+MEDIAN, HIGH = -0.5, -0.01  # the uniform scores of an ordinary value, and of a strong one
+N_DATES = 24  # at which the height of the season is looked for: twice a month, in a whole year
+N_PROBES = 12  # random fields on which a user's function is checked
 OFF_SEASON = 2.0  # normal scores: a date that needs so much more is thousands of times less likely
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PhysicalRisk(Risk):
-    """To the law and the lifting, its values are on the uniform scale, as any other risk's are."""
+class PhysicalFunctional(RiskFunctional):
+    """V = transform(sign · measure(x)), where x are a field's values in their own units.
+
+    Attributes
+    ----------
+    measure
+        A function of the values (layer, deciding cell).
+    margins
+        Of the variables and the cells that decide the risk. They give x from the scores.
+    when, climate
+        The decimal year of the fields, or of each of their days; and under a trend, the value of
+        the covariate at which all levels are stated.
+    orientation
+        (layer, deciding cell): 1 where the risk rises as the value gets more extreme, and -1 where
+        it rises as the value gets milder, as on the far side of a contrast.
+    median, span
+        Of that shape: each value's median, and the distance from there to its 99% level.
+    sign
+        -1 if the measure falls as fields get more extreme, as the mean of a cold spell does.
+    """
 
     measure: Measure
-    sides: np.ndarray  # (layer, deciding cell): -1 where the risk rises as the value gets milder
-    usual: np.ndarray  # two of that shape: an ordinary value, and from there to a strong one
-    margins: Layers  # of the variables and cells that decide
-    when: Any  # the decimal year that fields are in, or one for each day
-    climate: float | None  # with a trend, the covariate's value that all levels are given at
-    sign: int = 1  # -1 if the measure falls as fields get more extreme
-    ruler: Ruler = dataclasses.field(default=Ruler(SCORES, SCORES))
+    margins: MultivariateMargins
+    when: Any
+    climate: float | None
+    orientation: np.ndarray
+    median: np.ndarray
+    span: np.ndarray
+    sign: int = 1
+    transform: RiskTransform = dataclasses.field(default=RiskTransform(SCORES, SCORES))
 
     @classmethod
     def of(
-        cls, margins: Layers, weights: np.ndarray, settings: RiskOptions, attrs: dict[str, Any]
-    ) -> "PhysicalRisk":
-        """`attrs` are those that `reference` gives."""
-        main, cells, days = margins.each[0], np.flatnonzero(weights), settings.duration
+        cls,
+        margins: MultivariateMargins,
+        weights: np.ndarray,
+        settings: RiskOptions,
+        attrs: dict[str, Any],
+    ) -> Self:
+        """The functional that the settings ask for. `attrs` hold what `reference_climate` gives."""
+        main = margins.each[0]
+        cells = np.flatnonzero(weights)
+        duration = settings.duration
         when, climate = attrs.get("risk_season"), attrs.get("risk_climate")
-        own = margins.at(cells)
-        sides = np.ones((len(own.each) * days, cells.size))
-        sides[:days] = np.sign(weights[cells])
+        deciding = margins.at(cells)
+        orientation = np.ones((len(deciding.each) * duration, cells.size))
+        orientation[:duration] = np.sign(weights[cells])
 
-        def even(score: float) -> np.ndarray:
-            return own.in_units(_turned(np.full(sides.shape, score), sides)[None], when, climate)[0]
+        def values_at(score: float) -> np.ndarray:
+            uniform = _oriented(np.full(orientation.shape, score), orientation)
+            return deciding.in_units(uniform[None], when, climate)[0]
 
-        measure: Measure = Summary(settings.risk, weights[cells], main.sign)
-        names = [name for name, _ in own.names][:1]
+        measure: Measure = NamedMeasure(settings.risk, weights[cells], main.sign)
+        n_variables = 1
         if callable(settings.risk):
-            every = [name for name, _ in own.names]
-            measure = Own.tried(settings.risk, every, main.space, cells, even(STRONG))
-            names = measure.names
-        own, sides = Layers(own.each[: len(names)], days), sides[: len(names) * days]
-        for companion in list(own.apart(sides))[1:]:  # a fire index rises as rain falls
-            rising = measure(even(STRONG))
-            companion *= -1
-            companion *= 1 if measure(even(STRONG)) > rising else -1
-        risk = cls(
+            names = [name for name, _ in deciding.names]
+            measure = UserMeasure.tried(settings.risk, names, main.space, cells, values_at(HIGH))
+            n_variables = len(measure.names)
+        deciding = MultivariateMargins(deciding.each[:n_variables], duration)
+        orientation = orientation[: n_variables * duration]
+        # Each companion is tried both ways: a fire index rises with the wind, and as rain falls.
+        for layers in list(deciding.apart(orientation))[1:]:
+            upward = measure(values_at(HIGH))
+            layers[:] = -1
+            downward = measure(values_at(HIGH))
+            layers[:] = -1 if downward > upward else 1
+        functional = cls(
             settings.risk,
             np.abs(weights),
             settings.min_coverage,
-            len(sides),
+            len(orientation),
             measure=measure,
-            sides=sides,
-            usual=np.array([even(-0.5), even(STRONG) - even(-0.5)]),
-            margins=own,
+            margins=deciding,
             when=when,
             climate=climate,
+            orientation=orientation,
+            median=values_at(MEDIAN),
+            span=values_at(HIGH) - values_at(MEDIAN),
         )
-        return risk._ruled()
+        return functional._tabulated()
 
     def __call__(self, uniform: np.ndarray) -> float:
         uniform = np.atleast_2d(uniform)[: self.layers]
         if not self.covers(uniform).all():
             return np.nan
-        return float(self.scored(self._measured(uniform.take(self._cells, axis=1))))
+        return float(self.to_uniform(self._measured(uniform.take(self._cells, axis=1))))
 
     def of_days(
         self, values: np.ndarray, margins: Any, when: Any, climate: Any, duration: int
     ) -> np.ndarray:
-        parts = values.reshape(self.n_variables, self.weights.size, -1)
-        judged = np.array(self.covers(parts.swapaxes(1, 2)).all(axis=0))
-        parts = parts[:, self._cells].astype(float)
+        """Under a trend, each day is first carried to the one climate by quantile mapping."""
+        variables = values.reshape(self.n_variables, self.weights.size, -1)
+        covered = np.array(self.covers(variables.swapaxes(1, 2)).all(axis=0))
+        variables = variables[:, self._cells].astype(float)
         if self.climate is not None:
-            for part, own in zip(parts, self.margins.each, strict=True):
+            for part, own in zip(variables, self.margins.each, strict=True):
                 part[:] = own.from_uniform(own.to_uniform(part, when, climate), when, self.climate)
-        days = np.ascontiguousarray(parts.swapaxes(1, 2))
-        risks = np.full(max(judged.size - duration + 1, 0), np.nan)
+        days = np.ascontiguousarray(variables.swapaxes(1, 2))
+        risks = np.full(max(covered.size - duration + 1, 0), np.nan)
         for start in range(risks.size):
-            if judged[window := slice(start, start + duration)].all():
-                risks[start] = self.measure(self._filled(days[:, window].reshape(self.sides.shape)))
+            window = slice(start, start + duration)
+            if covered[window].all():
+                field = days[:, window].reshape(self.orientation.shape)
+                risks[start] = self.measure(self._imputed(field))
         return risks
 
-    def scored(self, levels: Any) -> np.ndarray:
-        return self.ruler.uniform(self.sign * np.asarray(levels))
+    def to_uniform(self, levels: Any) -> np.ndarray:
+        return self.transform.to_uniform(self.sign * np.asarray(levels))
 
-    def shown(self, risks: Any) -> np.ndarray:
-        return self.sign * self.ruler.value(risks)
+    def to_physical(self, risks: Any) -> np.ndarray:
+        return self.sign * self.transform.to_physical(risks)
 
-    def under(self, margins: Any, when: Any) -> Risk:
+    def with_margins(self, margins: Any, when: Any) -> RiskFunctional:
+        deciding = MultivariateMargins(margins.each[: self.n_variables], margins.duration)
         when = self.when if when is None else when
-        deciding = Layers(margins.each[: self.n_variables], margins.duration).at(self._cells)
-        return dataclasses.replace(self, margins=deciding, when=when)
+        return dataclasses.replace(self, margins=deciding.at(self._cells), when=when)
 
-    def refitted(self, margins: Any) -> Risk:
-        days, (_, *others) = self.margins.duration, self.margins.each
-        main = margins.at(self._cells)
-        return dataclasses.replace(self, margins=Layers((main, *others), days))._ruled()
+    def refitted(self, margins: Any) -> RiskFunctional:
+        each = margins.at(self._cells), *self.margins.each[1:]
+        refitted = MultivariateMargins(each, self.margins.duration)
+        return dataclasses.replace(self, margins=refitted)._tabulated()
 
     def unit(self, duration: int) -> float:
         return 1.0
 
     def probe(self, duration: int) -> float:
-        """Raise the mildest half of some fields, and see that their risk never falls."""
-        rng, found = np.random.default_rng(0), []
-        for level in np.linspace(-1, 4, PROBES):
-            scores = level + rng.standard_normal(self.sides.shape)
+        """Raise the milder half of some random fields, and see that their risk never falls."""
+        rng = np.random.default_rng(0)
+        found = []
+        for level in np.linspace(-1, 4, N_PROBES):
+            scores = level + rng.standard_normal(self.orientation.shape)
             raised = np.vstack([np.maximum(scores[:duration], level), scores[duration:]])
             before, after = (
-                self.sign * self._measured(_turned(from_normal(field), self.sides))
+                self.sign * self._measured(_oriented(from_normal(field), self.orientation))
                 for field in (scores, raised)
             )
             if after < before - 1e-6 * abs(before):
@@ -132,26 +170,26 @@ class PhysicalRisk(Risk):
         return float(np.sum(found))
 
     def require_reach(self, level: float, period: str, when: Any) -> None:
-        if level >= self.ruler.highest:
+        if level >= self.transform.highest:
             raise XliftError(
                 f"A return period of {period} is out of reach: within the margins' bounds, the "
-                f"risk does not pass {float(self.shown(self.ruler.highest)):.4g}. Ask for a "
-                "shorter one, widen shape_bounds or physical_limit, or take a risk that keeps "
-                "rising."
+                f"risk does not pass {float(self.to_physical(self.transform.highest)):.4g}. Ask "
+                "for a shorter one, widen shape_bounds or physical_limit, or take a risk that "
+                "keeps rising."
             )
         if when is None:
             return
-        (rarer,) = plain_fields(self.sides.shape, [float(to_normal(level)) + OFF_SEASON])
-        reached = dataclasses.replace(self, when=when)._measured(_turned(rarer, self.sides))
-        if self.scored(reached) < level:
+        (rarer,) = reference_fields(self.orientation.shape, [float(to_normal(level)) + OFF_SEASON])
+        on_that_date = dataclasses.replace(self, when=when)
+        if self.to_uniform(on_that_date._measured(_oriented(rarer, self.orientation))) < level:
             raise XliftError(
                 f"A return period of {period} is out of reach on that date: its level, "
-                f"{float(self.shown(level)):.4g}, belongs to another season. Give a date in that "
-                "season, or select the months that you mean."
+                f"{float(self.to_physical(level)):.4g}, belongs to another season. Give a date in "
+                "that season, or select the months that you mean."
             )
 
     @property
-    def typical(self) -> bool:
+    def allows_subsampling(self) -> bool:
         return False
 
     @property
@@ -159,44 +197,48 @@ class PhysicalRisk(Risk):
         return len(self.margins.each)
 
     @property
-    def portable(self) -> bool:
+    def independent_of_grid(self) -> bool:
         return False
 
     @cached_property
-    def leaning(self) -> np.ndarray:
-        leaning = np.zeros(self.weights.size)
-        leaning[self._cells] = self.sides[0]
-        return leaning
+    def weight_sign(self) -> np.ndarray:
+        signs = np.zeros(self.weights.size)
+        signs[self._cells] = self.orientation[0]
+        return signs
 
     @cached_property
     def _level(self) -> None:
-        return None
+        return None  # even a quantile of the values is no quantile of the scores
 
     def _measured(self, uniform: np.ndarray) -> float:
+        """The measure of some scores (layer, deciding cell)."""
         values = self.margins.in_units(uniform[None], self.when, self.climate)[0]
-        return self.measure(self._filled(values))
+        return self.measure(self._imputed(values))
 
-    def _filled(self, values: np.ndarray) -> np.ndarray:
-        """An absent cell is as far from its own usual value as the others are from theirs.
+    def _imputed(self, values: np.ndarray) -> np.ndarray:
+        """Put each absent cell as many spans from its median as the others are, on average.
 
         Leaving it out would make a day look hot for the want of a mountain station.
         """
-        if not (absent := np.isnan(values)).any():
+        absent = np.isnan(values)
+        if not absent.any():
             return values
-        (ordinary, span), shares = self.usual, self._shares * ~absent
-        rise = (np.nan_to_num(values - ordinary) * shares).sum(axis=1, keepdims=True)
-        whole = (span * self.sides * shares).sum(axis=1, keepdims=True)
-        part = np.divide(rise, whole, out=np.zeros_like(rise), where=whole != 0)
-        return np.where(absent, ordinary + part * span * self.sides, values)
+        weights = self._shares * ~absent
+        span = self.span * self.orientation
+        anomaly = (np.nan_to_num(values - self.median) * weights).sum(axis=1, keepdims=True)
+        one_span = (span * weights).sum(axis=1, keepdims=True)
+        n_spans = np.divide(anomaly, one_span, out=np.zeros_like(anomaly), where=one_span != 0)
+        return np.where(absent, self.median + n_spans * span, values)
 
-    def _ruled(self) -> "PhysicalRisk":
-        fields = plain_fields(self.sides.shape)
-        values = np.array([self._measured(_turned(field, self.sides)) for field in fields])
+    def _tabulated(self) -> Self:
+        """With the sign and the transform that the reference fields give."""
+        fields = reference_fields(self.orientation.shape)
+        values = np.array([self._measured(_oriented(field, self.orientation)) for field in fields])
         # A lower tail's mean falls as it gets more extreme, and its damage rises.
         main = self.margins.each[0]
         sign = -1 if main.sign < 0 and values[-1] < values[0] else 1
         highest = np.maximum.accumulate(sign * values)
-        if (highest - sign * values > 1e3 * FLAT * np.abs(highest)).any():
+        if (highest - sign * values > 1e3 * ROUNDING * np.abs(highest)).any():
             raise XliftError(_FALLS)
         if highest[-1] == highest[0]:
             raise XliftError(
@@ -204,24 +246,27 @@ class PhysicalRisk(Risk):
                 "the margins allow. Check that it takes values in the data's units "
                 f"({main.variable_attrs.get('units', 'none')})."
             )
-        return dataclasses.replace(self, sign=sign, ruler=Ruler.of(highest))
+        return dataclasses.replace(self, sign=sign, transform=RiskTransform.of(highest))
 
 
-def reference(
+def reference_climate(
     time: Timeline, margins: Margins, weights: np.ndarray, date: float | None, climate: float | None
 ) -> dict[str, Any]:
-    """The conditions in which a level is stated, as attributes.
+    """The conditions in which a physical level is stated, if the margins vary in time.
 
-    The ruler is laid at the height of the season, where no day of the record is off its end. With
-    a trend, the whole record is brought to one climate.
+    Returns
+    -------
+    Attributes. `risk_climate` is the value of the trend's covariate to which the whole record is
+    carried. `risk_season` is the date of the reference fields: the height of the season, so that
+    no day of the record lies beyond the table.
     """
     attrs: dict[str, Any] = {}
     if margins.stationary or time.decimal_year is None:
         return attrs
-    terms, own = margins.terms, margins.at(np.flatnonzero(weights))
-    if terms.trend != "none":
-        basis: Any = terms.basis(date or time.decimal_year.max(), climate, 1)
-        attrs["risk_climate"] = terms.origin + basis[-1, 0] if climate is None else climate
+    design = margins.design
+    if design.trend != "none":
+        basis: Any = design.basis(date or time.decimal_year.max(), climate, 1)
+        attrs["risk_climate"] = design.origin + basis[-1, 0] if climate is None else climate
         if date is None and climate is None:
             note(
                 attrs,
@@ -229,15 +274,17 @@ def reference(
                 "The levels of the risk are those of the climate at the end of the record. Give "
                 "date or climate for another.",
             )
-    ordered = time.decimal_year[np.argsort(time.decimal_year % 1)]
-    dates = ordered[np.linspace(0, ordered.size - 1, DATES).astype(int)]
-    strong = np.full((own.space.size, DATES), STRONG)
-    heights = own.sign * own.from_uniform(strong, dates, attrs.get("risk_climate")).mean(axis=0)
-    return attrs | {"risk_season": float(dates[heights.argmax()])}
+    by_season = time.decimal_year[np.argsort(time.decimal_year % 1)]
+    dates = by_season[np.linspace(0, by_season.size - 1, N_DATES).astype(int)]
+    deciding = margins.at(np.flatnonzero(weights))
+    high = np.full((deciding.space.size, N_DATES), HIGH)
+    heights = deciding.from_uniform(high, dates, attrs.get("risk_climate")).mean(axis=0)
+    return attrs | {"risk_season": float(dates[(deciding.sign * heights).argmax()])}
 
 
-def _turned(uniform: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    return np.where(sides > 0, uniform, -1 - uniform)
+def _oriented(uniform: np.ndarray, orientation: np.ndarray) -> np.ndarray:
+    """Scores, mirrored to the other end of the distribution where the orientation is -1."""
+    return np.where(orientation > 0, uniform, -1 - uniform)
 
 
 _FALLS = (

@@ -8,7 +8,7 @@ import numpy as np
 from dask.array.overlap import overlap
 
 from xlift.core.risk.declustering import unbroken
-from xlift.core.risk.functional import Risk
+from xlift.core.risk.functional import RiskFunctional
 from xlift.data.dask import computing, graphs
 from xlift.data.record import Record, chunk_shape, runs_of_days
 from xlift.errors import XliftError
@@ -16,13 +16,13 @@ from xlift.stages.margins import Margins
 
 
 def risk_series(
-    record: Record, margins: Margins, risk: Risk, duration: int, climate: Any = None
+    record: Record, margins: Margins, functional: RiskFunctional, duration: int, climate: Any = None
 ) -> np.ndarray:
     """The risk of the event that starts on each day, as results show it, or NaN if data lack."""
     time, extra = record.time, duration - 1
     time.require_episodes(duration)
-    every = (record, *record.companions)[: risk.n_variables]
-    if len(every) < risk.n_variables:
+    every = (record, *record.companions)[: functional.n_variables]
+    if len(every) < functional.n_variables:
         raise XliftError(
             "A risk of several variables judges only the record's own days. Leave out field."
         )
@@ -38,7 +38,7 @@ def risk_series(
         starts = np.arange(0, time.size, step)
         blocks = ([each.values[:, i : i + step + extra] for each in every] for i in starts)
     task: Any = dask.delayed(_block_risk) if record.lazy else _block_risk
-    judge = graphs.call(_deciding, margins, risk, lazy=record.lazy)
+    judge = graphs.call(_deciding, margins, functional, lazy=record.lazy)
     terms = time.decimal_year, np.full(time.size, climate, float)
     results = [
         task(block, *(x if x is None else x[a : b + extra] for x in terms), judge, duration, b - a)
@@ -48,17 +48,19 @@ def risk_series(
     return np.where(unbroken(time.day, duration), values, np.nan)
 
 
-def _deciding(margins: Margins, risk: Risk) -> tuple[np.ndarray, Margins, Risk]:
+def _deciding(
+    margins: Margins, functional: RiskFunctional
+) -> tuple[np.ndarray, Margins, RiskFunctional]:
     """The cells that have a say, which are all that is standardized."""
-    cells = np.flatnonzero(risk.weights)
-    return cells, margins.at(cells), risk.among(cells)
+    cells = np.flatnonzero(functional.weights)
+    return cells, margins.at(cells), functional.on_cells(cells)
 
 
 def _block_risk(
     variables: list[np.ndarray],
     when: np.ndarray | None,
     climate: np.ndarray,
-    judge: tuple[np.ndarray, Margins, Risk],
+    judge: tuple[np.ndarray, Margins, RiskFunctional],
     duration: int,
     n_days: int,
 ) -> np.ndarray:

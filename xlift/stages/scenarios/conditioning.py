@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from xlift.core.risk.distribution import Law
-from xlift.core.risk.functional import Risk
+from xlift.core.risk.distribution import RiskDistribution
+from xlift.core.risk.functional import RiskFunctional
 from xlift.errors import XliftError, note
 from xlift.stages.margins import Margins
 from xlift.stages.margins.review import UNHEARD_OF
@@ -30,16 +30,16 @@ def known_scores(
 def reachable(
     periods: tuple[float, float],
     known: np.ndarray,
-    risk: Risk,
-    law: Law,
+    functional: RiskFunctional,
+    distribution: RiskDistribution,
     attrs: dict[str, Any],
 ) -> tuple[float, float]:
     """The part of the range that the free cells can reach, from their lowest to their highest."""
-    if risk.n_variables > 1:  # the companions are free, so any period may be possible
+    if functional.n_variables > 1:  # the companions are free, so any period may be possible
         return periods
     with np.errstate(over="ignore", divide="ignore"):
         low, high = (
-            float(law.period(risk(np.where(np.isnan(known), free, known))))
+            float(distribution.period(functional(np.where(np.isnan(known), free, known))))
             for free in (-1.0, -1e-100)
         )
     shortest, longest = max(periods[0], low), min(periods[1], high)

@@ -7,7 +7,7 @@ from xlift.core.naive import naive_resample
 from xlift.core.sampling.resampler import Resampler
 from xlift.core.seeds import generator
 from xlift.data import stacks
-from xlift.data.dask.realizations import Ensemble, Output
+from xlift.data.dask.realizations import Output, Realizations
 from xlift.data.record import LONE, Record
 from xlift.data.time.timeline import Timeline
 from xlift.errors import XliftError, remarks, warn
@@ -28,7 +28,7 @@ def require_naive(record: Record, settings: SamplingOptions) -> None:
         record.space.require_lattice("Resampling the ranks")
 
 
-def naive_ensemble(record: Record, margins: Margins, settings: SamplingOptions) -> Ensemble:
+def naive_ensemble(record: Record, margins: Margins, settings: SamplingOptions) -> Realizations:
     """Copies of the whole record with new values: in its own ranks, or in resampled ones."""
     resampler = None
     if settings.ranks == "resampled":
@@ -42,7 +42,7 @@ def naive_ensemble(record: Record, margins: Margins, settings: SamplingOptions) 
         "out too high and too rugged, and no return period applies.",
     )
     time = record.time
-    return Ensemble(
+    return Realizations(
         _naive_batch,
         (
             margins.to_uniform(record.values, time.decimal_year).T,
@@ -103,4 +103,5 @@ def _resampled(field: np.ndarray, resampler: Resampler, rng: np.random.Generator
     if np.isnan(field).all():
         return field
     training = field[None, None]
-    return resampler.prepare(training)(training, rng, None)[0][0]
+    draw = resampler.prepare(~np.isnan(training), uniform=True)
+    return draw(training, rng, None)[0][0]

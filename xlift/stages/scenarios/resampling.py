@@ -9,7 +9,7 @@ from xlift.core.sampling.resampler import Resampler
 from xlift.core.seeds import generator
 from xlift.data import stacks
 from xlift.data.cf import axes
-from xlift.data.dask.realizations import Ensemble, Output
+from xlift.data.dask.realizations import Output, Realizations
 from xlift.data.geometry.space import Space
 from xlift.data.members import recognition
 from xlift.data.time.climate import Climate
@@ -28,7 +28,7 @@ SOURCES = {
 }
 
 
-def resample(uniform: xr.DataArray, dim: str | None, settings: SamplingOptions) -> Ensemble:
+def resample(uniform: xr.DataArray, dim: str | None, settings: SamplingOptions) -> Realizations:
     """An ensemble from training events along `dim`, `event`, `realization` or time, or from one."""
     dim = dim or next((d for d in ("event", "realization") if d in uniform.dims), None)
     dim = dim or (None if "day" in uniform.dims else axes.time_dimension(uniform))
@@ -55,7 +55,7 @@ def resample(uniform: xr.DataArray, dim: str | None, settings: SamplingOptions) 
     climate = climate if climate.shared else Climate.of(None, None, None)
     orientation = {k: v for k, v in uniform.attrs.items() if k == "tail"}
     outputs = {"uniform": Output(stacks.UNIFORM_ATTRS | orientation | climate.attrs)}
-    return Ensemble(
+    return Realizations(
         _resample_batch,
         (events, resampler, settings.seed),
         outputs | (SOURCES if settings.keep_sources else {}),
@@ -78,7 +78,7 @@ def _resample_batch(
     realizations: np.ndarray, events: np.ndarray, resampler: Resampler, seed: int
 ) -> dict[str, np.ndarray]:
     events = events.astype(np.float64)
-    draw = resampler.prepare(events)
+    draw = resampler.prepare(~np.isnan(events), uniform=True)
     drawn = [
         draw(events, generator(seed, "realization", index), resampler.known)
         for index in realizations

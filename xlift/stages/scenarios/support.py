@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from xlift.core.lattice import Lattice
-from xlift.core.risk.functional import Risk
+from xlift.core.risk.functional import RiskFunctional
 from xlift.core.sampling.options import Sampling
 from xlift.core.sampling.resampler import Resampler
-from xlift.core.scenarios import Stations
+from xlift.core.sampling.stations import Stations
 from xlift.data.geometry import places
 from xlift.data.geometry.space import Space
 from xlift.errors import XliftError, warn
@@ -61,8 +61,8 @@ class Support:
         covariates = tuple(
             (
                 weight,
-                training.spread(self._covariate(field, (training.rows, training.columns), filled)),
-                target.spread(self._covariate(field, self.cells, self.active)),
+                training.to_grid(self._covariate(field, (training.rows, training.columns), filled)),
+                target.to_grid(self._covariate(field, self.cells, self.active)),
             )
             for field, weight in settings.covariates or ()
         )
@@ -118,18 +118,22 @@ class Support:
             )
         return fitted.pooled_onto(self.space)
 
-    def risk(self, risk: Risk, localized: bool, attrs: dict[str, Any]) -> Risk:
+    def functional(
+        self, functional: RiskFunctional, localized: bool, attrs: dict[str, Any]
+    ) -> RiskFunctional:
         """The risk on these cells: on the data's own, where the support holds enough of them.
 
         A `localized` risk has a site, a region or weights, and cannot move to other cells.
         """
         if self.space is self.data:
-            return risk
-        weights = self._among(risk.weights) * self.active
-        same_cells = np.array_equal(self.shared[weights > 0], np.flatnonzero(risk.weights))
-        named = risk.portable
-        if same_cells or (named and weights.sum() >= risk.min_coverage * risk.weights.sum()):
-            return dataclasses.replace(risk, weights=weights)
+            return functional
+        weights = self._among(functional.weights) * self.active
+        same_cells = np.array_equal(self.shared[weights > 0], np.flatnonzero(functional.weights))
+        named = functional.independent_of_grid
+        if same_cells or (
+            named and weights.sum() >= functional.min_coverage * functional.weights.sum()
+        ):
+            return dataclasses.replace(functional, weights=weights)
         if not named or localized:
             raise XliftError(
                 "support leaves out cells that decide the risk. Include them, or give a region "
@@ -142,7 +146,7 @@ class Support:
             "data's extremal coefficient. Return periods hold only if the two are alike in size "
             "and dependence.",
         )
-        return dataclasses.replace(risk, weights=self.active.astype(float))
+        return dataclasses.replace(functional, weights=self.active.astype(float))
 
     def _among(self, per_cell: np.ndarray) -> np.ndarray:
         """A value for each of the data's cells, carried to these; zero where the data have none."""

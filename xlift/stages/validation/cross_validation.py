@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xlift.core.risk.declustering import observed
-from xlift.core.risk.distribution import Law
-from xlift.core.risk.functional import Risk
+from xlift.core.risk.distribution import RiskDistribution
+from xlift.core.risk.functional import RiskFunctional
 from xlift.data.record import Record
 from xlift.data.stacks import period_attrs
 from xlift.errors import XliftError
@@ -15,7 +15,7 @@ from xlift.settings.table import IntervalOptions, MarginOptions
 from xlift.stages.margins import Margins, fit
 from xlift.stages.margins.fitting import refit_settings
 from xlift.stages.periods import bootstrap
-from xlift.stages.risk.model import Model
+from xlift.stages.risk.fitted import RiskModel
 from xlift.stages.validation.calibration import training_days
 from xlift.stages.validation.marginal import PERIODS, SHORTEST
 from xlift.stages.validation.samples import Sample
@@ -24,17 +24,19 @@ EVENTS = np.array([15, 5])  # that the whole record should hold past each period
 PLOTTED = 100  # of the record's events
 
 
-def unseen_years(sample: Sample, model: Model, seed: int | None) -> xr.Dataset:
+def unseen_years(sample: Sample, risk_model: RiskModel, seed: int | None) -> xr.Dataset:
     """Fit margins and law on some seasons, and count the events of the others past each period."""
-    periods = np.array([float(f"{period:.2g}") for period in model.law.years / EVENTS])
-    if periods[0] * model.law.counting.per_year < SHORTEST * model.duration:
+    periods = np.array(
+        [float(f"{period:.2g}") for period in risk_model.distribution.years / EVENTS]
+    )
+    if periods[0] * risk_model.distribution.counting.per_year < SHORTEST * risk_model.duration:
         raise XliftError("The record is too short to hold so many events. Give a longer one.")
     trainings, settings = (
         training_days(sample.record.time, seed),
         refit_settings(sample.margins),
     )
     passed, years = sample.reduce(
-        _count, trainings, settings, sample.risk(model), model.law, periods
+        _count, trainings, settings, sample.risk(risk_model), risk_model.distribution, periods
     )
     along, expected = "unseen_period", years / periods
     return xr.Dataset(
@@ -43,51 +45,66 @@ def unseen_years(sample: Sample, model: Model, seed: int | None) -> xr.Dataset:
             "unseen_observed": (along, passed, {"long_name": "unseen events past the level"}),
             "unseen_expected": (along, expected, {"long_name": "events expected past the level"}),
         },
-        {along: (along, periods, period_attrs(model.unit))},
+        {along: (along, periods, period_attrs(risk_model.unit))},
     )
 
 
-def risk_levels(model: Model) -> xr.Dataset:
+def risk_levels(risk_model: RiskModel) -> xr.Dataset:
     """The law, beside the record's strongest events at the periods that their ranks give them."""
-    risk, day = model.days
-    peaks, periods = risk[model.law.counting.peaks(risk, day)[:PLOTTED]], _periods(model)
-    shown, attrs = model.risk.shown, model.risk_attrs
-    counted = model.law.years / (np.arange(peaks.size) + 0.5)
+    risk, day = risk_model.days
+    peaks, periods = (
+        risk[risk_model.distribution.counting.peaks(risk, day)[:PLOTTED]],
+        _periods(risk_model),
+    )
+    shown, attrs = risk_model.functional.to_physical, risk_model.risk_attrs
+    counted = risk_model.distribution.years / (np.arange(peaks.size) + 0.5)
     return xr.Dataset(
         {
-            "risk_level": ("return_period", shown(model.law.level(periods)), attrs),
+            "risk_level": ("return_period", shown(risk_model.distribution.level(periods)), attrs),
             "risk_observed": ("peak", shown(peaks), attrs),
-            "risk_observed_period": ("peak", counted, period_attrs(model.unit)),
+            "risk_observed_period": ("peak", counted, period_attrs(risk_model.unit)),
         },
-        {"return_period": ("return_period", periods, period_attrs(model.unit))},
-        {"risk_unit": model.law.counting.unit},
+        {"return_period": ("return_period", periods, period_attrs(risk_model.unit))},
+        {"risk_unit": risk_model.distribution.counting.unit},
     )
 
 
-def risk_level_intervals(record: Record, model: Model, settings: IntervalOptions) -> xr.Dataset:
+def risk_level_intervals(
+    record: Record, risk_model: RiskModel, settings: IntervalOptions
+) -> xr.Dataset:
     """The law's band, from resampled years. The margins stay, since they are the risk's scale."""
-    years, law, periods = bootstrap.whole_years(record.time), model.law, _periods(model)
+    years, distribution, periods = (
+        bootstrap.whole_years(record.time),
+        risk_model.distribution,
+        _periods(risk_model),
+    )
     rng, draws = np.random.default_rng(settings.seed), []
     for _ in range(settings.n_bootstrap):
         days, time = bootstrap.drawn_years(
             record.time, years, rng.integers(len(years), size=len(years))
         )
-        refit = bootstrap.Refit(record, model.margins, days, time)
-        again = law.estimate(*refit.drawn(model.days[0], model.duration), law.counting)
+        refit = bootstrap.Refit(record, risk_model.margins, days, time)
+        again = distribution.estimate(
+            *refit.drawn(risk_model.days[0], risk_model.duration), distribution.counting
+        )
         draws.append(again.level(periods))
-    both = bootstrap.bounds(law.level(periods), np.array(draws), record.time, settings.confidence)
+    both = bootstrap.bounds(
+        distribution.level(periods), np.array(draws), record.time, settings.confidence
+    )
     return xr.Dataset(
         {
-            f"risk_level_{side}": ("return_period", bound, model.risk_attrs)
+            f"risk_level_{side}": ("return_period", bound, risk_model.risk_attrs)
             for side, bound in zip(
-                ("lower", "upper"), np.sort(model.risk.shown(both), axis=0), strict=True
+                ("lower", "upper"),
+                np.sort(risk_model.functional.to_physical(both), axis=0),
+                strict=True,
             )
         }
     )
 
 
-def _periods(model: Model) -> np.ndarray:
-    return PERIODS[PERIODS * model.law.counting.per_year >= SHORTEST]
+def _periods(risk_model: RiskModel) -> np.ndarray:
+    return PERIODS[PERIODS * risk_model.distribution.counting.per_year >= SHORTEST]
 
 
 def _count(
@@ -95,21 +112,21 @@ def _count(
     _: Margins,
     trainings: list[np.ndarray],
     settings: MarginOptions,
-    risk: Risk,
-    law: Law,
+    functional: RiskFunctional,
+    distribution: RiskDistribution,
     periods: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """The unseen events past each period, and the unseen years, over all the draws."""
-    passed, n_days, duration = np.zeros(periods.size, int), 0, law.counting.duration
+    passed, n_days, duration = np.zeros(periods.size, int), 0, distribution.counting.duration
     for training in trainings:
         days = np.flatnonzero(training)
         seen = record.take(days)
         refit = bootstrap.Refit(record, fit(seen, settings).computed(), days, seen.time)
-        own = risk.refitted(refit.margins)
+        own = functional.refitted(refit.margins)
         risks = refit.risks(own, duration)
-        counting = dataclasses.replace(law.counting, unit=own.unit(duration))
-        levels = law.estimate(*refit.drawn(risks, duration), counting).level(periods)
+        counting = dataclasses.replace(distribution.counting, unit=own.unit(duration))
+        levels = distribution.estimate(*refit.drawn(risks, duration), counting).level(periods)
         unseen = np.where(training, np.nan, risks)
         passed += (unseen[counting.peaks(unseen, record.time.day), None] > levels).sum(axis=0)
         n_days += int(observed(unseen, duration).sum())
-    return passed, n_days / law.counting.per_year
+    return passed, n_days / distribution.counting.per_year

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xlift.core.risk.distribution import ParetoLaw
+from xlift.core.lifting.traits import TRAITS
 from xlift.data.geometry.places import positions
 from xlift.data.record import Record
 from xlift.errors import XliftError, note
@@ -14,7 +14,7 @@ from xlift.stages.margins import Margins
 from xlift.stages.periods import bootstrap
 from xlift.stages.periods.coefficient import THETA, THETA_ATTRS, refitted_thetas
 from xlift.stages.risk.diagnostics import DRIFT_LEVELS, thetas_by_level
-from xlift.stages.risk.model import Model
+from xlift.stages.risk.fitted import RiskModel
 from xlift.stages.validation.samples import Sample
 
 LEVELS = np.array([0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.998, 0.999])
@@ -22,16 +22,19 @@ CLASSES = 5  # of distance
 PAIRS = 200  # in each class
 
 
-def coefficients(model: Model) -> xr.Dataset:
+def coefficients(risk_model: RiskModel) -> xr.Dataset:
     """θ as the model has it, and as each other threshold would give it."""
-    levels, thetas = _by_level(model)
-    own, attrs = model.series.attrs[THETA], THETA_ATTRS
+    levels, thetas = _by_level(risk_model)
+    own, attrs = risk_model.series.attrs[THETA], THETA_ATTRS
     result = xr.Dataset(
         {THETA: ((), own, attrs), f"{THETA}_by_level": ("level", thetas, attrs)},
         _coordinate(levels),
-        {"risk_probability": model.law.counting.probability},
+        {"risk_probability": risk_model.distribution.counting.probability},
     )
-    if isinstance(model.law, ParetoLaw) and not np.isin(DRIFT_LEVELS, levels).all():
+    if (
+        TRAITS[risk_model.series.attrs.get("lifting", "pareto")].constant_theta
+        and not np.isin(DRIFT_LEVELS, levels).all()
+    ):
         note(
             result.attrs,
             "test-left-out",
@@ -41,17 +44,19 @@ def coefficients(model: Model) -> xr.Dataset:
     return result
 
 
-def coefficient_intervals(sample: Sample, model: Model, settings: IntervalOptions) -> xr.Dataset:
+def coefficient_intervals(
+    sample: Sample, risk_model: RiskModel, settings: IntervalOptions
+) -> xr.Dataset:
     """The intervals of both. Their relative widths come from the sample."""
-    levels, thetas = _by_level(model)
-    counting = model.law.counting
+    levels, thetas = _by_level(risk_model)
+    counting = risk_model.distribution.counting
     shares = np.append(counting.probability, 1 - levels)
-    statistic = partial(refitted_thetas, sample.risk(model), counting, shares)
+    statistic = partial(refitted_thetas, sample.risk(risk_model), counting, shares)
     draws, time = sample.resample(settings, statistic), sample.record.time
     margins = sample.margins.computed()
     own = statistic(bootstrap.Refit(sample.record, margins, np.arange(time.size), time))
     relative = bootstrap.bounds(own, draws, time, settings.confidence) / own
-    bounds = relative * np.append(model.series.attrs[THETA], thetas)
+    bounds = relative * np.append(risk_model.series.attrs[THETA], thetas)
     result = xr.Dataset(coords=_coordinate(levels))
     for side, bound in zip(("lower", "upper"), bounds, strict=True):
         attrs = {"long_name": f"{side} bound of the extremal coefficient", "units": "1"}
@@ -61,12 +66,12 @@ def coefficient_intervals(sample: Sample, model: Model, settings: IntervalOption
     return result
 
 
-def pairwise(sample: Sample, model: Model, seed: int | None) -> xr.Dataset:
+def pairwise(sample: Sample, risk_model: RiskModel, seed: int | None) -> xr.Dataset:
     """χ: the chance that a cell passes a level on a day when another does, by their distance."""
     if sample.cells.size < 2:
         raise XliftError("It needs two cells.")
-    levels = _by_level(model)[0]
-    points, units = positions(model.space)
+    levels = _by_level(risk_model)[0]
+    points, units = positions(risk_model.space)
     pairs = np.array(np.triu_indices(sample.cells.size, 1))
     pairs = np.random.default_rng(seed).permutation(pairs, axis=1)
     distance = np.linalg.norm(np.subtract(*points[sample.cells[pairs]]), axis=1)
@@ -98,9 +103,9 @@ def pairwise(sample: Sample, model: Model, seed: int | None) -> xr.Dataset:
     return result
 
 
-def _by_level(model: Model) -> tuple[np.ndarray, np.ndarray]:
+def _by_level(risk_model: RiskModel) -> tuple[np.ndarray, np.ndarray]:
     """The levels that enough days pass, and θ at each."""
-    thetas = thetas_by_level(*model.days, model.law.counting, LEVELS)
+    thetas = thetas_by_level(*risk_model.days, risk_model.distribution.counting, LEVELS)
     if not (usable := ~np.isnan(thetas)).any():
         raise XliftError("Too few days have a high risk. Give a longer record.")
     return LEVELS[usable], thetas[usable]

@@ -10,18 +10,19 @@ import numpy as np
 import xarray as xr
 
 from xlift.core.lattice import Lattice
-from xlift.core.lifting import Lifting, Target
-from xlift.core.risk.functional import Risk
+from xlift.core.lifting.interface import Lifting
+from xlift.core.lifting.parents import Parents
+from xlift.core.risk.functional import RiskFunctional
 from xlift.core.sampling.scores import copied_share, variogram
 from xlift.data import stacks
 from xlift.data.dask import graphs
-from xlift.data.dask.realizations import Ensemble
+from xlift.data.dask.realizations import Realizations
 from xlift.data.record import Record
 from xlift.errors import XliftError, note
 from xlift.stages.events.extracting import extract_events
-from xlift.stages.lifting.lifted import prepared
-from xlift.stages.risk.model import Model
-from xlift.stages.scenarios.simulating import lift_all
+from xlift.stages.lifting.lifted import dates_of, lift_each, make_targets, prepared
+from xlift.stages.margins.multivariate import MultivariateMargins
+from xlift.stages.risk.fitted import RiskModel
 
 HELD_OUT, TRAINING, SCENARIOS = 20, 10, 250  # section 6.3 of the paper
 HIGHEST_SHARE = 0.25  # of the days, for the events to be extremes at all
@@ -38,32 +39,36 @@ class Trial:
     """A run's own way from events to scenarios, to be tried on other events."""
 
     record: Record
-    model: Model
+    risk_model: RiskModel
     lifting: Lifting
-    simulate: Callable[[xr.Dataset, tuple[float, float], np.ndarray], Ensemble]
+    simulate: Callable[[xr.Dataset, tuple[float, float], np.ndarray], Realizations]
 
     def holdout(self, starts: np.ndarray) -> xr.Dataset:
         """Section 6.3: scenarios from the 10 weakest of 30 events, against the other 20."""
-        model, record, risk = self.model, self.record, self.model.days[0]
+        risk_model, record, risk = self.risk_model, self.record, self.risk_model.days[0]
         starts, needed = starts[risk[starts] > -1], HELD_OUT + TRAINING
-        if starts.size < needed or needed > HIGHEST_SHARE * model.law.n_days:
+        if starts.size < needed or needed > HIGHEST_SHARE * risk_model.distribution.n_days:
             raise XliftError(
                 f"It needs {needed} separate events among {needed / HIGHEST_SHARE:.0f} fields or "
-                f"more; the record has {starts.size:,} among {model.law.n_days:,}."
+                f"more; the record has {starts.size:,} among {risk_model.distribution.n_days:,}."
             )
         held, training = (
-            extract_events(record, model, part) for part in np.split(starts[:needed], [HELD_OUT])
+            extract_events(record, risk_model, part)
+            for part in np.split(starts[:needed], [HELD_OUT])
         )
-        shortest, name = float(held["return_period"][-1]), model.margins.variable
+        shortest, name = float(held["return_period"][-1]), risk_model.margins.variable
         ensemble = self.simulate(training, (shortest, math.inf), starts[:HELD_OUT])
         simulated = ensemble.reduce(_simulated, SCENARIOS, name, lazy=record.lazy)
-        values, fitted = stacks.unlabel(held[name], model.space, "event"), model.margins.fitted
+        values, fitted = (
+            stacks.unlabel(held[name], risk_model.space, "event"),
+            risk_model.margins.fitted,
+        )
         (observed,) = dask.compute(graphs.call(_statistics, values, fitted, lazy=record.lazy))
         low, high = np.quantile(simulated, [0.05, 0.95], axis=0)
         slack = 1e-6 * np.abs(observed)  # a dry cell in single precision is still dry
         inside = ((observed >= low - slack) & (observed <= high + slack)).mean(axis=0)
-        units = {k: v for k, v in model.margins.variable_attrs.items() if k == "units"}
-        kind = "scenarios" if model.space.lattice else "lifted events"
+        units = {k: v for k, v in risk_model.margins.variable_attrs.items() if k == "units"}
+        kind = "scenarios" if risk_model.space.lattice else "lifted events"
         result = xr.Dataset(
             {
                 "holdout_simulated": (
@@ -81,12 +86,12 @@ class Trial:
                     inside,
                     {"long_name": f"share of the events within the central 90% of the {kind}"},
                 ),
-                "holdout_period": ((), shortest, stacks.period_attrs(model.unit)),
+                "holdout_period": ((), shortest, stacks.period_attrs(risk_model.unit)),
             },
             {"statistic": np.array(STATISTICS, object)},
             {"holdout_fields": kind},
         )
-        if not model.space.lattice:
+        if not risk_model.space.lattice:
             note(
                 result.attrs,
                 "test-simplified",
@@ -96,16 +101,30 @@ class Trial:
 
     def patterns(self, starts: np.ndarray, periods: tuple[float, float] | None) -> xr.Dataset:
         """Variograms and the copied share, for the events and the period that a run would take."""
-        model = self.model
-        if (lattice := model.space.lattice) is None:
+        risk_model = self.risk_model
+        if (lattice := risk_model.space.lattice) is None:
             raise XliftError("The cells lie on no lattice, so they cannot be resampled.")
-        default = max(PATTERN_PERIOD, model.law.years)
+        default = max(PATTERN_PERIOD, risk_model.distribution.years)
         periods = periods or (default, default)
         lags = [lag for lag in LAGS if lag <= max(max(lattice.shape) // 2, 1)]
-        events = extract_events(self.record, model, starts)
-        own = prepared(events, model, self.lifting), self.lifting, model.risk, lattice, lags
+        events = extract_events(self.record, risk_model, starts)
+        training = prepared(events, risk_model, self.lifting)
+        parents = self.lifting.parents(len(training), lambda: np.arange(len(training)), None)
+        targets = (
+            risk_model.functional,
+            risk_model.all_margins,
+            dates_of(events, risk_model, risk_model.climate()),
+        )
         scores = self.simulate(events, periods, starts[:0]).reduce(
-            _pattern_scores, PATTERN_SCENARIOS, *own, lazy=self.record.lazy
+            _pattern_scores,
+            PATTERN_SCENARIOS,
+            training,
+            self.lifting,
+            parents,
+            *targets,
+            lattice,
+            lags,
+            lazy=self.record.lazy,
         )
         copied, *both = scores.mean(axis=0)
         result = xr.Dataset(
@@ -118,7 +137,7 @@ class Trial:
         ):
             attrs = {"long_name": f"variogram of -log(-U), {name}", "units": "1"}
             result[f"variogram_{name}"] = "lag", spatial, attrs
-            if model.duration > 1:
+            if risk_model.duration > 1:
                 result[f"daily_variogram_{name}"] = (), daily, attrs
         return result
 
@@ -141,30 +160,38 @@ def _pattern_scores(
     batch: Batch,
     events: np.ndarray,
     lifting: Lifting,
-    risk: Risk,
+    parents: Parents,
+    functional: RiskFunctional,
+    margins: MultivariateMargins,
+    dates: np.ndarray | None,
     lattice: Lattice,
     lags: list[int],
 ) -> np.ndarray:
     def variograms(fields: np.ndarray) -> list[float]:
         steps = np.diff(np.log(-fields), axis=-2)
         daily = np.nanmean(steps**2) / 2 if np.isfinite(steps).any() else np.nan
-        return [daily, *(variogram(lattice.spread(fields), lag) for lag in lags)]
+        return [daily, *(variogram(lattice.to_grid(fields), lag) for lag in lags)]
+
+    make_target = make_targets(functional, margins, None if dates is None else dates[:1], None)
 
     @functools.cache
-    def lifted(level: float, parents: tuple[int, ...]) -> list[float]:
-        fields = lift_all(events[list(parents)], Target(level, risk), lifting)
+    def lifted(level: float, trained_on: tuple[int, ...]) -> list[float]:
+        fields = lift_each(events[list(trained_on)], level, lifting, make_target)
         return variograms(fields[:, : batch["uniform"].shape[1]])
 
     nodes = lattice.rows * lattice.shape[1] + lattice.columns
     event, cell = batch["source_event"], batch["source_cell"]
     sources = np.where(event < 0, -1, event.astype(int) * math.prod(lattice.shape) + nodes[cell])
-    every = tuple(range(len(events)))
-    parents = [(one.max(),) if lifting.one_parent else every for one in event]
+    training = [parents.trained_on(one.max()) for one in event]
     return np.array(
         [
             [copied_share(source, lattice.shape), *variograms(field), *lifted(level, own)]
             for source, field, level, own in zip(
-                lattice.spread(sources, -1), batch["uniform"], batch["level"], parents, strict=True
+                lattice.to_grid(sources, -1),
+                batch["uniform"],
+                batch["level"],
+                training,
+                strict=True,
             )
         ]
     )

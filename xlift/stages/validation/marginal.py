@@ -16,7 +16,7 @@ from xlift.stages.margins import Margins
 from xlift.stages.margins.fitting import refit_settings
 from xlift.stages.periods import bootstrap
 from xlift.stages.periods.return_levels import Levels
-from xlift.stages.risk.model import Model
+from xlift.stages.risk.fitted import RiskModel
 from xlift.stages.validation.calibration import calibrate
 from xlift.stages.validation.samples import Sample
 
@@ -36,23 +36,23 @@ class Plots:
     """A few cells' margins, on one date if they change with the date."""
 
     sample: Sample
-    model: Model
+    risk_model: RiskModel
     periods: np.ndarray
     curve: Levels  # at those periods
     date: str
 
     @classmethod
-    def of(cls, sample: Sample, model: Model, settings: ClimateOptions) -> "Plots":
-        time, strongest = sample.record.time, np.nanargmax(model.series["risk"].values)
+    def of(cls, sample: Sample, risk_model: RiskModel, settings: ClimateOptions) -> "Plots":
+        time, strongest = sample.record.time, np.nanargmax(risk_model.series["risk"].values)
         when = Climate.of(settings.date, settings.climate, time.calendar).when(1)
         if when is None and time.decimal_year is not None:
             when = time.decimal_year[[strongest]]
         # A date that the margins cannot reach is the user's to mend, not a test to leave out.
-        sample.margins.terms.basis(when, settings.climate, 1)
+        sample.margins.design.basis(when, settings.climate, 1)
         periods = PERIODS[PERIODS * time.per_year >= SHORTEST]
         curve = Levels(1 / (periods * time.per_year), when, settings.climate)
         date = settings.date or str(time.labels.values[strongest])[:10]
-        return cls(sample, model, periods, curve, date)
+        return cls(sample, risk_model, periods, curve, date)
 
     def quantiles(self) -> xr.Dataset:
         """The data in order, most extreme first, beside what the margins expect at each rank."""
@@ -65,9 +65,9 @@ class Plots:
             {
                 "quantile_observed": (dims, observed, self._attrs("observed quantile")),
                 "quantile_fitted": (dims, fitted, self._attrs("fitted quantile")),
-                "quantile_period": (dims, period, period_attrs(self.model.unit)),
+                "quantile_period": (dims, period, period_attrs(self.risk_model.unit)),
             },
-            _places(self.model.space, sample.cells),
+            _places(self.risk_model.space, sample.cells),
         )
         if not sample.margins.stationary:
             climate = "" if curve.climate is None else f", with the covariate at {curve.climate:g}"
@@ -99,11 +99,11 @@ class Plots:
                 name: (dims, array.T[rows], self._attrs(name.replace("_", " ")))
                 for name, array in arrays.items()
             },
-            {"return_period": ("return_period", self.periods, period_attrs(self.model.unit))},
+            {"return_period": ("return_period", self.periods, period_attrs(self.risk_model.unit))},
         )
 
     def _attrs(self, what: str) -> dict[str, str]:
-        margins = self.model.margins
+        margins = self.risk_model.margins
         units = {k: v for k, v in margins.variable_attrs.items() if k == "units"}
         return {"long_name": f"{what} of {margins.variable}"} | units
 

@@ -12,7 +12,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from xlift.core.margins import pooling
-from xlift.core.risk.functional import Risk
+from xlift.core.risk.functional import RiskFunctional
 from xlift.data.dask import graphs
 from xlift.data.geometry.places import positions, steps
 from xlift.data.geometry.space import Space
@@ -21,7 +21,7 @@ from xlift.settings.table import IntervalOptions
 from xlift.stages.margins import Margins
 from xlift.stages.margins.fitting import reach
 from xlift.stages.periods import bootstrap
-from xlift.stages.risk.model import Model
+from xlift.stages.risk.fitted import RiskModel
 
 CALIBRATED = 500
 PAIRED = 300
@@ -54,18 +54,18 @@ class Sample:
             record, margins = cropped(record), margins.take(kept, space)
         return cls(record, margins, cells, np.searchsorted(kept, cells))
 
-    def risk(self, model: Model) -> Risk:
+    def risk(self, risk_model: RiskModel) -> RiskFunctional:
         """The model's risk, on these cells."""
         weights = np.zeros(self.record.space.size)
-        weights[self.rows] = model.risk.weights[self.cells]
-        return dataclasses.replace(model.risk, weights=weights)
+        weights[self.rows] = risk_model.functional.weights[self.cells]
+        return dataclasses.replace(risk_model.functional, weights=weights)
 
     def reduce(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call function(record, margins, *arguments) on a worker, if they are lazy and small."""
         shared = self.record, self.margins, *arguments
         if self.record.values.nbytes > bootstrap.ONE_TASK:
             return function(*shared)
-        return graphs.spread(_call, [function], shared, self.record.lazy)[0]
+        return graphs.map_batches(_call, [function], shared, self.record.lazy)[0]
 
     def resample(self, settings: IntervalOptions, statistic: bootstrap.Statistic) -> np.ndarray:
         return bootstrap.resample(self.record, self.margins, settings, statistic)
@@ -79,23 +79,27 @@ class Samples:
     plotted: Sample  # the first is at the centre of those that decide the risk
 
     @classmethod
-    def of(cls, record: Record, model: Model, seed: int | None) -> "Samples":
+    def of(cls, record: Record, risk_model: RiskModel, seed: int | None) -> "Samples":
         """Draw the cells at random. A lazy record is read once for all four samples."""
         rng = np.random.default_rng(seed)
-        fitted = rng.permutation(np.flatnonzero(np.asarray(model.margins.fitted)))
-        deciding = fitted[model.risk.weights[fitted] > 0]
+        fitted = rng.permutation(np.flatnonzero(np.asarray(risk_model.margins.fitted)))
+        deciding = fitted[risk_model.functional.weights[fitted] > 0]
         centre = _centre(record.space, deciding)
-        radius = reach(model.margins.attrs["pool"])
-        sample = partial(Sample.of, record, model.margins)
+        radius = reach(risk_model.margins.attrs["pool"])
+        sample = partial(Sample.of, record, risk_model.margins)
         calibrated, plotted = np.sort(fitted[:CALIBRATED]), PLOTTED
         if radius and fitted.size > CALIBRATED:
             patches = fitted[: CALIBRATED // (2 * PATCH + 1) ** 2 + 1]
             calibrated, plotted = _with_neighbours(record.space, patches, PATCH), PLOTTED // 2
-        deciding = np.sort(deciding[: DECIDING if model.risk.typical else None])
+        deciding = np.sort(
+            deciding[: DECIDING if risk_model.functional.allows_subsampling else None]
+        )
         around = _with_neighbours(record.space, deciding, radius).size
         # Scattered cells would bring too many neighbours. Alone, they have nearly the same risk.
-        alone = model.risk.typical and around > 1.25 * DECIDING
-        unpooled = dataclasses.replace(model.margins, attrs=model.margins.attrs | {"pool": 0})
+        alone = risk_model.functional.allows_subsampling and around > 1.25 * DECIDING
+        unpooled = dataclasses.replace(
+            risk_model.margins, attrs=risk_model.margins.attrs | {"pool": 0}
+        )
         samples = [
             sample(calibrated),
             sample(np.sort(fitted[:PAIRED])),

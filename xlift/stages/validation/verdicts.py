@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xlift.core.lifting.traits import TRAITS
 from xlift.errors import code_of, kept, warn, words_of
 from xlift.stages.risk.diagnostics import DRIFT_LEVELS, drift
 
@@ -72,8 +73,8 @@ def findings(validation: xr.Dataset) -> list[Verdict]:
         _periods: "unseen_ratio" in validation,
         _holdout: "holdout_inside" in validation,
         _calibration: "calibration_ratio" in validation,
-        # Only the paper's law takes θ as constant, and validations of format 1 name no other.
-        _coefficient: validation.attrs.get("lifting", "pareto") == "pareto"
+        # Validations of store format 1 name no lifting, and had the paper's.
+        _coefficient: TRAITS[validation.attrs.get("lifting", "pareto")].constant_theta
         and np.isin(DRIFT_LEVELS, validation.get("level", [])).all(),
         _patterns: "variogram_scenarios" in validation,
     }

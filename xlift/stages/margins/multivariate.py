@@ -12,7 +12,7 @@ from xlift.stages.margins.fitted import Margins
 
 
 @dataclass(frozen=True, eq=False)
-class Layers:
+class MultivariateMargins:
     each: tuple[Margins, ...]  # the main variable's first
     duration: int
 
@@ -41,9 +41,9 @@ class Layers:
         parts = (always if chance is None else always * chance for chance in found)
         return np.concatenate(np.broadcast_arrays(*parts), axis=-2)
 
-    def at(self, cells: np.ndarray) -> "Layers":
+    def at(self, cells: np.ndarray) -> "MultivariateMargins":
         """On some of the cells, in memory."""
-        return Layers(tuple(margins.at(cells) for margins in self.each), self.duration)
+        return MultivariateMargins(tuple(margins.at(cells) for margins in self.each), self.duration)
 
     def as_node(self) -> Any:
-        return dask.delayed(Layers)(tuple(map(graphs.node, self.each)), self.duration)
+        return dask.delayed(MultivariateMargins)(tuple(map(graphs.node, self.each)), self.duration)

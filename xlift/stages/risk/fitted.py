@@ -8,28 +8,38 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xlift.core.risk.distribution import Counting, Law
-from xlift.core.risk.functional import Risk
+from xlift.core.risk.distribution import Counting, RiskDistribution
+from xlift.core.risk.functional import RiskFunctional
 from xlift.core.risk.named import RISKS
 from xlift.data.cf import axes
 from xlift.data.geometry.space import Space
+from xlift.data.members import recognition
 from xlift.data.record import Record
 from xlift.data.stacks import RISK_ATTRS, period_attrs
 from xlift.data.time.climate import Climate
+from xlift.data.time.timeline import Timeline
 from xlift.errors import XliftError, remarks
 from xlift.settings import describe
 from xlift.settings.table import RiskOptions, Settings
 from xlift.stages.margins import Margins
-from xlift.stages.margins.layers import Layers
+from xlift.stages.margins.multivariate import MultivariateMargins
 from xlift.stages.risk import diagnostics, physical
 from xlift.stages.risk.series import risk_series
 from xlift.stages.risk.weights import cell_weights, warn_of_empty_cells
 
 
-def measure_risk(record: Record, layers: Layers, kind: type[Law], settings: Settings) -> xr.Dataset:
-    """The risk of every day, its return period under a law of some kind, and θ."""
-    time, margins = record.time, layers.each[0]
-    attrs = dict[str, Any](remarks([record.remarks, *(each.attrs for each in layers.each)]))
+def measure_risk(
+    record: Record,
+    all_margins: MultivariateMargins,
+    kind: type[RiskDistribution],
+    settings: Settings,
+) -> xr.Dataset:
+    """Algorithm 5, step 3: the risk of every day, its return period, and θ.
+
+    `kind` is the distribution that the lifting method gives the risk.
+    """
+    time, margins = record.time, all_margins.each[0]
+    attrs = dict[str, Any](remarks([record.remarks, *(each.attrs for each in all_margins.each)]))
     margins.check_months(time.months, attrs)
     weights, fitted = cell_weights(record.space, settings, attrs), np.asarray(margins.fitted)
     warn_of_empty_cells(attrs, weights, fitted, settings)
@@ -43,31 +53,33 @@ def measure_risk(record: Record, layers: Layers, kind: type[Law], settings: Sett
     if settings.risk_scale == "physical":
         when = Climate.of(settings.date, None, time.calendar).when(1)
         date = None if when is None else float(when[0])
-        found = physical.reference(time, margins, weights, date, settings.climate)
+        found = physical.reference_climate(time, margins, weights, date, settings.climate)
         attrs |= found | remarks([attrs, found])
-    risk = risk_of(layers, weights, settings, attrs)
-    diagnostics.check_companions(attrs, layers, risk)
+    functional = functional_of(all_margins, weights, settings, attrs)
+    diagnostics.check_companions(attrs, all_margins, functional)
     if callable(settings.risk):
-        attrs["risk_probe"] = risk.probe(settings.duration)
-    levels = risk_series(record, margins, risk, settings.duration)
-    values = risk.scored(levels)
+        attrs["risk_probe"] = functional.probe(settings.duration)
+    levels = risk_series(record, margins, functional, settings.duration)
+    values = functional.to_uniform(levels)
     diagnostics.require_enough(values, settings)
 
-    counting = _counting(time.per_year, risk, margins, settings)
-    law = kind.estimate(values, time.day, counting)
+    counting = _counting(time.per_year, functional, margins, settings)
+    distribution = kind.estimate(values, time.day, counting)
     attrs |= describe(settings, ["lifting", "risk_scale", "counting"]) | {
         "risk": str(describe(settings, ["risk"])["risk"]),
         "extremal_coefficient": diagnostics.theta(values, time.day, counting, counting.probability),
         "days_per_year": time.per_year,
-        "days_observed": law.n_days,
+        "days_observed": distribution.n_days,
         "duration": settings.duration,
     }
     diagnostics.warn_of_gaps(attrs, values, time, settings)
-    diagnostics.warn_of_law(attrs, values, time, law)
+    diagnostics.warn_of_contradiction(attrs, values, time, distribution)
+    if settings.traits.constant_theta:
+        diagnostics.warn_of_drift(attrs, values, time, distribution)
     return xr.Dataset(
         {
             "risk": (time.dim, levels, _described(margins, settings, bool(weights.min() < 0))),
-            "return_period": (time.dim, law.period(values), period_attrs(time.unit)),
+            "return_period": (time.dim, distribution.period(values), period_attrs(time.unit)),
             "day_number": (time.dim, time.day, {"long_name": "calendar day, from any origin"}),
             "season": (time.dim, time.year, {"long_name": "year in which the season began"}),
             "weight": record.space.restore(weights, attrs={"long_name": "weight in the risk"}),
@@ -77,12 +89,22 @@ def measure_risk(record: Record, layers: Layers, kind: type[Law], settings: Sett
     )
 
 
-def risk_of(
-    margins: Layers, weights: np.ndarray, settings: RiskOptions, attrs: dict[str, Any]
-) -> Risk:
+def functional_of(
+    margins: MultivariateMargins, weights: np.ndarray, settings: RiskOptions, attrs: dict[str, Any]
+) -> RiskFunctional:
     if settings.risk_scale == "physical":
-        return physical.PhysicalRisk.of(margins, weights, settings, attrs)
-    return Risk(settings.risk, weights, settings.min_coverage, settings.duration)
+        return physical.PhysicalFunctional.of(margins, weights, settings, attrs)
+    return RiskFunctional(settings.risk, weights, settings.min_coverage, settings.duration)
+
+
+def same_function(margins: MultivariateMargins, series: xr.Dataset, settings: RiskOptions) -> bool:
+    """Whether the user's risk function is the one that gave a stored series.
+
+    A function is known by what it returns: its name may stay while its code changes.
+    """
+    functional = functional_of(margins, series["weight"].values.ravel(), settings, series.attrs)
+    probed = functional.probe(settings.duration)
+    return bool(np.isclose(probed, series.attrs["risk_probe"], rtol=1e-9, atol=0))
 
 
 def _described(margins: Margins, settings: RiskOptions, contrast: bool) -> dict[str, Any]:
@@ -97,10 +119,12 @@ def _described(margins: Margins, settings: RiskOptions, contrast: bool) -> dict[
     return {"long_name": words} | ({"units": units} if kept else {})
 
 
-def _counting(per_year: float, risk: Risk, margins: Margins, settings: Settings) -> Counting:
+def _counting(
+    per_year: float, functional: RiskFunctional, margins: Margins, settings: Settings
+) -> Counting:
     duration = settings.duration
     gap = spell_gap(margins.attrs, settings.counting, settings.cluster_gap)
-    return Counting(per_year, settings.risk_probability, duration, risk.unit(duration), gap)
+    return Counting(per_year, settings.risk_probability, duration, functional.unit(duration), gap)
 
 
 def spell_gap(margins: Mapping[str, Any], counting: str, asked: int) -> int:
@@ -109,54 +133,93 @@ def spell_gap(margins: Mapping[str, Any], counting: str, asked: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    layers: Layers
-    risk: Risk
-    law: Law
+class RiskModel:
+    """The margins, the risk functional, and the fitted distribution of the daily risk."""
+
+    all_margins: MultivariateMargins
+    functional: RiskFunctional
+    distribution: RiskDistribution
     series: xr.Dataset  # what `measure_risk` returned
-    withheld: tuple[int, ...] = ()  # where fields start that a lifting map must not learn from
+    withheld: tuple[int, ...] = ()  # where fields start that a lifting must not be fitted on
 
     @classmethod
-    def of(cls, layers: Layers, series: xr.Dataset, kind: type[Law], settings: Settings) -> "Model":
+    def of(
+        cls,
+        all_margins: MultivariateMargins,
+        series: xr.Dataset,
+        kind: type[RiskDistribution],
+        settings: Settings,
+    ) -> "RiskModel":
         """Put together the results of the first two stages, fresh or read from a store."""
-        margins = layers.each[0]
+        margins = all_margins.each[0]
         weights = np.asarray(margins.space.flatten(series["weight"]))
-        risk = risk_of(layers, weights, settings, series.attrs)
-        counting = _counting(series.attrs["days_per_year"], risk, margins, settings)
-        law = kind.estimate(risk.scored(series["risk"]), series["day_number"].values, counting)
-        return cls(layers, risk, law, series)
+        functional = functional_of(all_margins, weights, settings, series.attrs)
+        counting = _counting(series.attrs["days_per_year"], functional, margins, settings)
+        distribution = kind.estimate(
+            functional.to_uniform(series["risk"]), series["day_number"].values, counting
+        )
+        return cls(all_margins, functional, distribution, series)
 
     @property
     def margins(self) -> Margins:
-        return self.layers.each[0]
+        return self.all_margins.each[0]
 
     @property
     def duration(self) -> int:
-        return self.law.counting.duration
+        return self.distribution.counting.duration
 
     @cached_property
     def days(self) -> tuple[np.ndarray, np.ndarray]:
         """Each day's risk on the uniform scale, and its number in the calendar."""
-        return self.risk.scored(self.series["risk"]), self.series["day_number"].values
+        return self.functional.to_uniform(self.series["risk"]), self.series["day_number"].values
+
+    @cached_property
+    def time(self) -> Timeline:
+        """The days of the record, as far as the series tells them."""
+        risks = self.series["risk"]
+        member = recognition.labels_in(risks)
+        name = next(
+            str(name)
+            for name, labels in risks.coords.items()
+            if labels.ndim and name != getattr(member, "name", None)
+        )
+        labels, members = risks[name].variable, None
+        dim = str(labels.dims[0])
+        if member is not None:
+            dim = name
+            each = member.values[
+                np.flatnonzero(np.append(True, member[1:].values != member[:-1].values))
+            ]
+            own = xr.Variable(member.name, each)
+            members = recognition.Members(str(member.name), own, {str(member.name): own}, dim)
+            labels = xr.Variable(dim, labels.values[: labels.size // each.size], labels.attrs)
+        days = xr.DataArray(np.empty(labels.size), {name: labels}, dim)
+        if self.unit == "years":
+            time = Timeline.of(days, name, self.series.attrs["days_per_year"])
+        else:
+            time = Timeline.of_replicates(days, dim)
+        return time.pooled(members) if members else time
 
     @property
     def risk_attrs(self) -> dict[str, Any]:
         return dict(self.series["risk"].attrs)
 
     def require_periods(self, shortest: float, longest: float, date: str | None) -> None:
-        law, unit = self.law, self.unit
-        if law.counting.gap and shortest < (least := float(law.period(-1.0))):
+        distribution, unit = self.distribution, self.unit
+        if distribution.counting.gap and shortest < (least := float(distribution.period(-1.0))):
             raise XliftError(
                 f"The record has a spell every {least:.2g} {unit}, so none has a return period of "
                 f"{shortest:g}. Ask for a longer one."
             )
         when = self.climate(date).when(self.duration)
-        self.risk.require_reach(float(law.level(longest)), f"{longest:,.4g} {unit}", when)
+        self.functional.require_reach(
+            float(distribution.level(longest)), f"{longest:,.4g} {unit}", when
+        )
 
     @property
     def field_size(self) -> int:
         """The values of one event."""
-        return self.space.size * self.duration * len(self.layers.each)
+        return self.space.size * self.duration * len(self.all_margins.each)
 
     @property
     def space(self) -> Space:
@@ -178,6 +241,6 @@ class Model:
     def attrs(self, *earlier: xr.Dataset) -> dict[str, Any]:
         """The attributes that every result carries, with the remarks of those it is built on."""
         own = {"variable": self.margins.variable, "tail": self.margins.tail, "counting": "days"}
-        if companions := [name for name, _ in self.layers.names[1:]]:
+        if companions := [name for name, _ in self.all_margins.names[1:]]:
             own["companions"] = ",".join(companions)
         return own | self.series.attrs | remarks(d.attrs for d in (self.series, *earlier))

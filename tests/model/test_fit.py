@@ -1,4 +1,4 @@
-"""One chain, whoever walks it."""
+"""One fit, whoever asks."""
 
 import warnings
 
@@ -8,25 +8,26 @@ import xarray as xr
 
 import xlift
 from tests import truth
-from xlift.core.lifting import Draft
-from xlift.core.risk.distribution import ParetoLaw
-from xlift.stages.lifting.methods import METHODS, Method
+from xlift.core.lifting.interface import Proposal, Tolerances
+from xlift.core.lifting.pareto import ParetoLifting
+from xlift.core.risk.distribution import ParetoTail
+from xlift.stages.lifting.methods import METHODS, ParetoMethod
 
 
-class Halved(ParetoLaw):
+class Halved(ParetoTail):
     """Takes every rare risk to be passed half as often."""
 
-    def _rate(self, risk):
-        return super()._rate(risk) / 2
+    def _tail_rate(self, risk):
+        return super()._tail_rate(risk) / 2
 
-    def _level(self, rate):
-        return super()._level(2 * rate)
+    def _tail_level(self, rate):
+        return super()._tail_level(2 * rate)
 
 
 class Flat:
     """Gives every cell the same score."""
 
-    one_parent, limits = False, (3, 100)
+    tolerances, parents = Tolerances(1, 5, 3), ParetoLifting.parents
 
     def prepare(self, events, wet):
         return events
@@ -34,19 +35,26 @@ class Flat:
     def lift(self, event, target, rng=None):
         return np.full_like(event, target.level)
 
-    def drafting(self, events, resampler):
+    def proposer(self, events, resampler):
         def draft(target, parent, rng):
             field = self.lift(events[parent], target)
             source = np.zeros(field.shape, int)
-            return Draft(lambda: field, lambda: target.level, source, lambda: (field, 1.0))
+            return Proposal(lambda: field, lambda: target.level, source, lambda: (field, 0.0))
 
         return draft
+
+
+class Other(ParetoMethod):
+    distribution = Halved
+
+    def lifting(self, *_):
+        return Flat()
 
 
 def test_another_law_and_map_reach_every_caller(monkeypatch, tmp_path):
     record, intervals = truth.record(n_years=5), {"n_bootstrap": 4, "confidence": 0.5, "seed": 1}
     before = record.extremes.return_period(lifting="pareto", pool="auto", **intervals)
-    monkeypatch.setitem(METHODS, "conditional", Method(Halved, lambda *_: Flat()))
+    monkeypatch.setitem(METHODS, "conditional", Other())
     after, day = record.extremes.return_period(**intervals), int(before["risk"].argmax("time"))
     for name in "return_period", "return_period_lower", "return_period_upper":
         assert after[name][day] == pytest.approx(2 * before[name][day].item())

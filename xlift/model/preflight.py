@@ -1,10 +1,12 @@
 """Refuses what a record cannot give, from its dates and layout alone, before any work starts."""
 
 import warnings
+from typing import Protocol
 
 import numpy as np
 
 from xlift.core.risk.declustering import unbroken
+from xlift.data.geometry.space import Space
 from xlift.data.record import Record
 from xlift.data.time.climate import Climate
 from xlift.data.time.timeline import Timeline
@@ -18,25 +20,37 @@ from xlift.stages.scenarios.support import Support
 RESERVED = ("event", "realization", "uniform", "return_period", "risk")
 
 
-def require_risk(record: Record, settings: Settings) -> None:
-    record.time.require_rate()
+class Extent(Protocol):
+    """A record's days and cells, which a model knows even without its record."""
+
+    @property
+    def time(self) -> Timeline: ...
+
+    @property
+    def space(self) -> Space: ...
+
+
+def require_names(record: Record, settings: Settings) -> None:
+    """Refuse weights that leave no cell, and names that results need for themselves."""
     with warnings.catch_warnings(action="ignore", category=XliftWarning):  # the stage gives them
         cell_weights(record.space, settings)
+    others = [other.name for other in record.companions]
+    reserved = {*RESERVED, *(f"uniform_{name}" for name in others)}
+    reserved |= {"day"} if settings.duration > 1 else set()
+    for name in {record.name, *others, *record.space.dims} & reserved:
+        raise XliftError(f"Results use the name {name!r} themselves. Rename it in the data.")
+
+
+def require_risk(record: Extent, settings: Settings) -> None:
+    record.time.require_rate()
     if settings.duration > 1 and record.time.unit != "years":
         raise XliftError("Replicates do not follow one another, so they have no duration. Drop it.")
     if settings.counting == "spells" and record.time.unit != "years":
         raise XliftError("Replicates do not follow one another, so they make no spells. Drop it.")
     record.time.require_episodes(settings.duration)
-    others = [other.name for other in record.companions]
-    reserved = *RESERVED, *(f"uniform_{name}" for name in others)
-    for name in {record.name, *others, *record.space.dims} & {
-        *reserved,
-        *["day"] * (settings.duration > 1),
-    }:
-        raise XliftError(f"Results use the name {name!r} themselves. Rename it in the data.")
 
 
-def require_events(record: Record, settings: Settings) -> None:
+def require_events(record: Extent, settings: Settings) -> None:
     require_risk(record, settings)
     most = _most_events(record.time, settings)
     if settings.min_return_period is None and settings.n_events > most:
@@ -46,7 +60,12 @@ def require_events(record: Record, settings: Settings) -> None:
         )
 
 
-def require_lifting(record: Record, settings: Settings) -> None:
+def require_model(record: Extent, settings: Settings) -> None:
+    require_events(record, settings)
+    require_climate(record.time, settings)
+
+
+def require_lifting(record: Extent, settings: Settings) -> None:
     require_events(record, settings)
     require_period(record.time, settings.target[0], settings.duration)
     require_climate(record.time, settings)
@@ -57,9 +76,9 @@ def require_lifting(record: Record, settings: Settings) -> None:
         )
 
 
-def require_scenarios(record: Record, settings: Settings) -> None:
+def require_scenarios(record: Extent, settings: Settings) -> None:
     require_lifting(record, settings)
-    if settings.lifting == "pareto":
+    if settings.traits.needs_lattice:
         record.space.require_lattice("Resampling")
     for name in sorted(settings.given & {"support", "conditioning", "covariates"}):
         record.space.require_lattice(name)
@@ -69,21 +88,21 @@ def require_scenarios(record: Record, settings: Settings) -> None:
     support.conditioning(settings, settings.duration)
 
 
-def require_validation(record: Record, settings: Settings) -> None:
+def require_validation(record: Extent, settings: Settings) -> None:
     require_risk(record, settings)
     require_climate(record.time, settings)
     if settings.return_period:
         require_period(record.time, settings.return_period[0], settings.duration)
 
 
-def require_estimates(record: Record, settings: Settings) -> None:
+def require_estimates(record: Extent, settings: Settings) -> None:
     record.time.require_rate()
     require_climate(record.time, settings)
     if settings.n_bootstrap:
         whole_years(record.time)
 
 
-def require_periods(record: Record, settings: Settings) -> None:
+def require_periods(record: Extent, settings: Settings) -> None:
     require_risk(record, settings)
     require_estimates(record, settings)
 

@@ -23,34 +23,34 @@ def validate(
 ) -> xr.Dataset:
     """Every test, computed. One that the record cannot support is left out, with a note."""
     settings = dataclasses.replace(settings, n_bootstrap=settings.n_bootstrap or N_BOOTSTRAP)
-    model, seed = trial.model, settings.seed
-    samples = Samples.of(trial.record, model, seed)
-    plots = marginal.Plots.of(samples.plotted, model, target)
+    risk_model, seed = trial.risk_model, settings.seed
+    samples = Samples.of(trial.record, risk_model, seed)
+    plots = marginal.Plots.of(samples.plotted, risk_model, target)
     tests: dict[str, Callable[[], xr.Dataset]] = {
         "The test of return periods": partial(
-            cross_validation.unseen_years, samples.deciding, model, seed
+            cross_validation.unseen_years, samples.deciding, risk_model, seed
         ),
-        "The hold-out": lambda: trial.holdout(ranked_events(model, events.separation)),
+        "The hold-out": lambda: trial.holdout(ranked_events(risk_model, events.separation)),
         "The calibration test": partial(marginal.calibration, samples.calibrated, seed),
-        "The extremal coefficient by level": partial(dependence.coefficients, model),
+        "The extremal coefficient by level": partial(dependence.coefficients, risk_model),
         "The extremal coefficient's interval": partial(
-            dependence.coefficient_intervals, samples.deciding, model, settings
+            dependence.coefficient_intervals, samples.deciding, risk_model, settings
         ),
-        "Tail dependence": partial(dependence.pairwise, samples.paired, model, seed),
+        "Tail dependence": partial(dependence.pairwise, samples.paired, risk_model, seed),
         "The test of patterns": lambda: trial.patterns(
-            choose_parents(model, events), target.return_period
+            choose_parents(risk_model, events), target.return_period
         ),
-        "The plot of the risk": partial(cross_validation.risk_levels, model),
+        "The plot of the risk": partial(cross_validation.risk_levels, risk_model),
         "The risk's interval": partial(
-            cross_validation.risk_level_intervals, trial.record, model, settings
+            cross_validation.risk_level_intervals, trial.record, risk_model, settings
         ),
         "The quantile plot": plots.quantiles,
         "The return level plot": plots.levels,
         "The return levels' interval": partial(plots.level_intervals, settings),
     }
-    attrs = model.attrs() | {
-        "estimator": model.margins.attrs["estimator"],
-        "period_units": model.unit,
+    attrs = risk_model.attrs() | {
+        "estimator": risk_model.margins.attrs["estimator"],
+        "period_units": risk_model.unit,
         "seed": settings.seed,
         "confidence": settings.confidence,
         "n_bootstrap": settings.n_bootstrap,

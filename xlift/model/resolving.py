@@ -1,7 +1,7 @@
-"""Settings as they were given, made ready for the chain."""
+"""Settings as they were given, made ready for a fit."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,11 @@ import xarray as xr
 
 from xlift.errors import XliftError, warn
 from xlift.io.read.references import resolve
-from xlift.settings import Settings, describe, groups, seeded, without_effect
+from xlift.settings import Settings, describe, groups, make, merged, seeded, without_effect
 from xlift.stages.margins import Margins, choices
 
 
-def settled(asked: Settings, data: Callable[[], xr.Dataset]) -> Settings:
+def resolved(asked: Settings, data: Callable[[], xr.Dataset]) -> Settings:
     """With a seed, with fields in place of their names, and in line with any margins given."""
     for message in without_effect(asked):
         warn({}, "no-effect", message)
@@ -24,6 +24,18 @@ def settled(asked: Settings, data: Callable[[], xr.Dataset]) -> Settings:
         turned = _facing(settings.support_margins, settings.tail)
         settings = dataclasses.replace(settings, support_margins=turned)
     return settings
+
+
+def resolved_question(
+    fitted: Settings, given: Mapping[str, Any], taken: Collection[str], **implied: Any
+) -> Settings:
+    """The same for a question to a model that was fitted with some settings."""
+    for name in sorted(given.keys() & set(groups.FIXED)):
+        raise XliftError(f"{name} is settled when a model is fitted. Give it to extremes.model.")
+    asked = make(given, taken, **implied)
+    for message in without_effect(asked):
+        warn({}, "no-effect", message)
+    return merged(fitted, resolve(seeded(asked), xr.Dataset))
 
 
 def _with_margins(settings: Settings) -> Settings:
@@ -45,7 +57,7 @@ def _with_margins(settings: Settings) -> Settings:
 
 def _agrees(name: str, described: Any, settings: Settings, margins: Margins) -> bool:
     if name == "physical_limit" and margins.both_tails:
-        given, both = settings.physical_limit, margins.facing("both").attrs
+        given, both = settings.physical_limit, margins.oriented("both").attrs
         if isinstance(given, tuple) and given[0] == -np.inf:
             return given[1] == choices.physical_limit(both)
         return given in map(choices.physical_limit, (margins.attrs, both))
@@ -56,4 +68,4 @@ def _facing(margins: xr.Dataset, tail: str) -> xr.Dataset:
     """Margins with both tails, turned to the one asked for; any others as they are."""
     if not margins.attrs.get("both_tails") or margins.attrs["tail"] == tail:
         return margins
-    return Margins.from_dataset(margins).facing(tail).to_dataset()
+    return Margins.from_dataset(margins).oriented(tail).to_dataset()

@@ -59,7 +59,7 @@ CASES = {
     "lazy": (lambda r: r["tmax"].chunk(time=200), {"counting": "spells"}),
     "episodes with a trend": (lambda r: r["tmax"], {"duration": 2, "trend": "time"}),
     "rain with a companion": (lambda r: r, {"variable": "pr", "companions": ["tmax"]}),
-    "the paper's": (lambda r: r["tmax"], {"lifting": "pareto", "n_events": 4}),
+    "the paper's": (lambda r: r["tmax"], {"lifting": "pareto"}),
     "a physical region": (
         lambda r: r["tmax"].assign_coords(
             west=r["tmax"][0].notnull().drop_vars("time") & (r.x < r.x[6])

@@ -76,7 +76,7 @@ def test_scenarios_never_see_the_events_held_out(summers, few):
     altered = dataclasses.replace(record, values=record.values + 5 * held)
     second = Fit(lambda: altered, settings)
     second.risk_model, second.lifting = first.risk_model, first.lifting
-    plain, other = first.validation(settings), second.validation()
+    plain, other = first.validation(settings), second.validation(settings)
     xr.testing.assert_equal(plain["holdout_simulated"], other["holdout_simulated"])
     assert not plain["holdout_observed"].equals(other["holdout_observed"])
 

@@ -4,7 +4,7 @@ import textwrap
 from pathlib import Path
 
 from xlift import codes
-from xlift.settings import TABLE, accepted_type, groups, reading, table
+from xlift.settings import TABLE, accepted_type, groups, make, reading, table
 
 ROOT = Path(__file__).parents[1]
 SECTIONS = {
@@ -81,7 +81,8 @@ def page():
     for title, members in SECTIONS.items():
         lines += [f"## {title}\n", "| setting | default | meaning |", "|---|---|---|"]
         for field in map(TABLE.get, groups.own(*members)):
-            default = "" if field.default is None else f"`{field.default}`"
+            value = getattr(make({}), field.name)  # some defaults follow from other settings
+            default = "" if value is None else f"`{value}`"
             lines.append(f"| `{field.name}` | {default} | {field.metadata['help']} |")
         lines.append("")
     return "\n".join(lines)

@@ -351,8 +351,9 @@ class Extremes:
         Returns
         -------
         xarray.Dataset
-            `return_level` along `return_period`, and with `n_bootstrap` its `_lower` and `_upper`
-            bounds.
+            Along `return_period`: `return_level`, which allows for the uncertainty of the fit, and
+            so is passed as often as it says; `return_level_central`, which is as likely too high
+            as too low; and with `n_bootstrap`, the `_lower` and `_upper` bounds.
 
         Examples
         --------

@@ -30,6 +30,7 @@ CODES = {
     "periods-contradicted": "The record passes its own return level too often or too seldom.",
     "periods-narrowed": "Conditioning values rule out part of the range of periods.",
     "risk-on-support": "The risk is taken over a support that does not cover the data.",
+    "short-record": "A short record is given a wider tail than usual.",
     "strong-season": "The margins ignore a strong seasonal cycle.",
     "strong-trend": "The margins ignore a strong trend.",
     "test-left-out": "The record cannot support one test of the validation.",

@@ -26,7 +26,8 @@ class MarginOptions(RecordOptions):
 
     tail_probability: float = setting(
         0.05, number("(0, 0.5]"),
-        "The share of days in each cell's Pareto tail.")
+        "The share of days in each cell's Pareto tail. Left out, it is larger for a record of "
+        "under 200 values, such as annual maxima.")
     estimator: str = setting(
         "predictive", one_of("predictive", "mle", "moment", "hill"),
         "How the tail is fitted: predictive averages over the uncertainty of scale and shape; "
@@ -58,9 +59,9 @@ class MarginOptions(RecordOptions):
         "By default 0 for precipitation and for other data that pile up at 0.")
     pool: int | str = setting(
         0, either(whole(0, 10), one_of("domain", "auto")),
-        "Fit each cell's tail on the cells within this many steps of it, or one distribution "
-        "on the whole 'domain'. Left out, it is 'auto': cells of a lattice keep their own scale, "
-        "and share a shape within 3 steps. With the paper's estimators or lifting, it is 0.")
+        "What cells share. Under 'auto', their tails borrow from their neighbours as far as the "
+        "data support; that is the default, but for the paper's estimators and lifting, which "
+        "take 0. A number pools the excesses within so many steps; 'domain' fits one distribution.")
     harmonics: int = setting(
         0, whole(0, 6),
         "The number of yearly harmonics in location and scale.")

@@ -18,7 +18,7 @@ TAIL_KNOTS = 15
 FLATTEST, STEEPEST = 0.02, 10.0
 
 MIN_EXCESSES = 5
-MIN_DAYS = 30
+MIN_DAYS = 30  # or half as many, where the tail is wide, as for annual maxima
 BATCH_VALUES = 500_000  # enough to hide Python's overhead, and few enough to stay in the cache
 
 # Kernels declare their inputs read-only, since Dask and Zarr may hand over such arrays.
@@ -59,7 +59,8 @@ class Options:
 
     @property
     def days_needed(self) -> int:
-        return max(MIN_DAYS, math.ceil(MIN_EXCESSES / self.tail_probability - 1e-9))
+        fewest = MIN_DAYS // 2 if self.tail_probability >= 0.2 else MIN_DAYS
+        return max(fewest, math.ceil(MIN_EXCESSES / self.tail_probability - 1e-9))
 
 
 @dataclass(frozen=True, eq=False)

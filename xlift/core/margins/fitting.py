@@ -25,20 +25,24 @@ from xlift.runtime.compiled import kernel
 
 PILE = 0.02  # the share of days at exactly 0, with none below, that makes them dry days
 OBSERVED = ("status", "n_days", "most_extreme")  # these hold for a cell that was not fitted too
-WORKING = ("excess", "weight", "unit", "n_effective", "peak_days")
+# What one step hands to the next, and margins do not keep.
+WORKING = (
+    "excess", "weight", "unit", "n_effective", "quartile", "peak_days", "statistics", "exceedances",
+)  # fmt: skip
 
 
 def fit_cells(values: np.ndarray, days: Days, options: Options) -> Arrays:
     """Algorithm 1 on each row of (cell, day) values."""
-    return of_filled(lambda some: fit_tails(fit_bulks(some, days, options), options), values)
+    return of_filled(lambda some: fit_tails(fit_bulks(some, days, options)[0], options), values)
 
 
 @np.errstate(all="ignore")  # cells that cannot be fitted run through as NaN, and get a status
-def fit_bulks(values: np.ndarray, days: Days, options: Options) -> Arrays:
+def fit_bulks(values: np.ndarray, days: Days, options: Options) -> tuple[Arrays, np.ndarray]:
     """Everything but the tail: the bulk, and the excesses as `excess` and `weight`.
 
     `unit` is the length in which the estimator measures excesses, and `n_effective` the number
     of independent excesses that the cell's are worth. Levels are negated for the lower tail.
+    The second result is the values as they were fitted: so negated, and without season and trend.
     """
     least, most = (doubles(end.reduce(values, axis=1)) for end in (np.fmin, np.fmax))
     given, values = values, doubles(values)
@@ -58,7 +62,7 @@ def fit_bulks(values: np.ndarray, days: Days, options: Options) -> Arrays:
     probability = np.minimum(options.tail_probability, wet / 2)
     share = np.nan_to_num(probability / wet)
     cells |= fit_bulk(ordered, n_dry, n_days, edge, share, options.threshold)
-    threshold, quartile = cells["threshold"], cells.pop("quartile")
+    threshold, quartile = cells["threshold"], cells["quartile"]
     cells |= diagnose(values, threshold * options.sign, days)
 
     excess, weight = _excesses(ordered, n_days, threshold, probability)
@@ -93,7 +97,7 @@ def fit_bulks(values: np.ndarray, days: Days, options: Options) -> Arrays:
         "excess": excess,
         "weight": weight,
         "unit": unit,
-    }
+    }, oriented
 
 
 def _excesses(
@@ -125,18 +129,22 @@ def fit_tails(
     relative, weight = pooled or (cells["excess"] / unit[:, None], cells["weight"])
     if (unfitted := cells["status"] != Status.FITTED).any():
         weight = weight * ~unfitted[:, None]
-    margins = {name: array for name, array in cells.items() if name not in WORKING}
     if options.estimator == "predictive":
         relative, weight = tail.summarize(relative, weight)
         weight = weight * np.nan_to_num(cells["n_effective"] / tail.total(weight))[:, None]
-        margins |= fit_predictive(relative, weight, options.shape_bounds, options.shape_prior)
-        margins["scale"] = margins["scale"] * unit
+        tails = fit_predictive(relative, weight, options)
+        tails["scale"] = tails["scale"] * unit
     elif options.estimator == "mle":
-        margins["shape"] = tail.likelihood_shape(relative, weight, options.shape_bounds)
+        tails = {"shape": tail.likelihood_shape(relative, weight, options.shape_bounds)}
     else:
         shape = tail.log_moment_shape(relative, weight, options.estimator)
-        margins["shape"] = _supporting(shape, cells, options.shape_bounds)
+        tails = {"shape": _supporting(shape, cells, options.shape_bounds)}
+    return with_tails(cells, tails, options)
 
+
+def with_tails(cells: Arrays, tails: Arrays, options: Options) -> Arrays:
+    """Finished margins, from what `fit_bulks` gave and the parameters of the tails."""
+    margins = {name: array for name, array in cells.items() if name not in WORKING} | tails
     failed = (cells["status"] == Status.FITTED) & ~np.isfinite(margins["shape"] * margins["scale"])
     margins["status"] = np.where(failed, np.int8(Status.OUTSIDE_BOUNDS), cells["status"])
     margins["threshold"] = options.sign * margins["threshold"]

@@ -1,4 +1,7 @@
-"""Fits that share data between cells, without counting dependent cells as independent."""
+"""Fits on the pooled data of several cells: those within a radius, or the whole domain.
+
+Dependent cells are not counted as independent.
+"""
 
 import math
 
@@ -22,32 +25,23 @@ from xlift.core.margins.arrays import (
     of_filled,
     select,
 )
-from xlift.core.margins.nonstationary import LocationScale
 from xlift.runtime.compiled import kernel
 
 PEAKS = 32  # the most extreme days of a cell, which show how far cells share their extremes
 SAMPLE = 2**20  # values that stand for a whole domain
 
 
-def fit_bulks_to_pool(values: np.ndarray, days: Days, options: Options, own_scale: bool) -> Arrays:
-    """`fitting.fit_bulks`, with excesses of one width, and the days of the largest.
+def fit_bulks_to_pool(values: np.ndarray, days: Days, options: Options) -> Arrays:
+    """`fitting.fit_bulks`, with excesses of one width, and the days of the largest."""
 
-    With `own_scale`, a cell's excesses are measured by their own mean, so that its neighbours lend
-    it a shape alone. Tails of several scales would otherwise pass for one heavy tail.
-    """
-
-    @np.errstate(all="ignore")
-    def fit_bulks(values: np.ndarray) -> Arrays:
-        cells = fitting.fit_bulks(values, days, options)
+    def of_batch(values: np.ndarray) -> Arrays:
+        cells, stationary = fitting.fit_bulks(values, days, options)
         excess, weight = tail.summarize(cells["excess"], cells["weight"])
-        if own_scale and options.estimator == "predictive":
-            cells["unit"] = tail.total(excess * weight) / tail.total(weight)
-        steady = LocationScale.at(cells, days.basis).remove(doubles(values))
-        peaks = np.full((len(steady), PEAKS), -1, np.int32)
-        _highest_days(steady if options.sign > 0 else -steady, doubles(cells["threshold"]), peaks)
+        peaks = np.full((len(values), PEAKS), -1, np.int32)
+        _highest_days(doubles(stationary), doubles(cells["threshold"]), peaks)
         return cells | {"excess": excess, "weight": weight, "peak_days": peaks}
 
-    return of_filled(fit_bulks, values)
+    return of_filled(of_batch, values)
 
 
 def shared(cells: Arrays) -> Arrays:
@@ -177,10 +171,9 @@ def fit_domain(samples: Arrays, days: Days, options: Options, lattice: Lattice |
     values, day = values[None, order], day[order]
     when, basis = (None if x is None else doubles(x[..., day]) for x in (days.when, days.basis))
     pooled = Days(days.number[day], days.season[day], when, basis, days.harmonics)
-    cells = fitting.fit_bulks(values, pooled, options)
+    cells, stationary = fitting.fit_bulks(values, pooled, options)
     if "n_effective" in cells and cells["status"][0] == Status.FITTED:
-        steady = options.sign * LocationScale.at(cells, basis).remove(values)[0]
-        extreme = np.unique(day[steady > cells["threshold"]], return_counts=True)
+        extreme = np.unique(day[stationary[0] > cells["threshold"]], return_counts=True)
         if days.number.size >= options.days_needed:
             count = _independent_days(*extreme, days, options)
         else:

@@ -1,39 +1,82 @@
-"""The predictive tail: the Pareto survival function, averaged over scale and shape.
+"""The predictive tail: the generalized Pareto (GPD) survival function, averaged over a posterior.
 
-The prior is normal on the shape, within its bounds, and flat on the logarithm of the scale. Each
-excess enters the likelihood with its weight, which is below 1 where extreme days cluster.
+    P(excess > y) = E[(1 + ξ·y / σ)^(-1/ξ)]
 
-The average is a quadrature. The shapes that matter are found by zooming in with Laplace's
-approximation; for each, the scales are spread around their own mode. The scale is written
-σ = max(0, -ξ·largest excess) + exp(s), so that every s keeps all the data inside the support.
+The average is a quadrature, and is kept as a spline of -log P in log(1 + y / scale).
+
+`tabulate_normal` takes the normal posterior of the regional model. `fit_predictive` finds the exact
+posterior of one sample of excesses. There the prior is normal on ξ, within its bounds, and flat on
+log σ, and each excess enters the likelihood with its weight, which is below 1 where extreme days
+cluster. The shapes that matter are found by zooming in with Laplace's approximation; for each, the
+scales are spread around their own mode. With σ written as max(0, -ξ·largest excess) + exp(s),
+every s keeps all the data inside the support.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from xlift.core.margins import lanes
-from xlift.core.margins.arrays import MATRIX, TAIL_KNOTS, VECTOR, Arrays
+from xlift.core.margins.arrays import MATRIX, TAIL_KNOTS, VECTOR, Arrays, Options, doubles
 from xlift.runtime.compiled import inner, kernel
 
+# What a posterior is summed up by, beside its central `scale` and `shape`: see `plausible_tail`.
+UNCERTAINTY = "scale_sd", "shape_sd", "scale_per_shape"
+
+# The quadrature. Its error is tested against a fine grid.
 SHAPES = 16
 SCALES = 11
 SCALE_STEP = 1.0  # in standard deviations of s
 NEGLIGIBLE = 14.0  # below the highest log density
 _nodes, _weights = np.polynomial.legendre.leggauss(SHAPES)
 LEGENDRE = np.array([(_nodes + 1) / 2, np.log(_weights)])
+NORMAL_SHAPES, NORMAL_SCALES = 9, 3  # Gauss-Hermite nodes, for a normal posterior
 
 
-def fit_predictive(
-    excess: np.ndarray, weight: np.ndarray, bounds: tuple[float, ...], prior: tuple[float, ...]
-) -> Arrays:
-    """Posterior means of scale and shape, and a spline of -log(survival) in log(1 + y/scale)."""
-    means = np.full((2, len(excess)), np.nan)
+def plausible_tail(
+    posterior: Arrays, bounds: tuple[float, ...], shape_draw: Any, scale_draw: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The scale and the shape that two standard normal draws give, in each cell:
+
+        ξ = shape + shape_sd · shape_draw, held within the bounds
+        log σ = log scale + scale_per_shape · (ξ - shape) + scale_sd · scale_draw
+
+    With the same two draws in all cells, this is one plausible set of margins for the whole map.
+    """
+    central = posterior["shape"]
+    shape = np.clip(central + posterior["shape_sd"] * shape_draw, bounds[0], bounds[1])
+    change = posterior["scale_per_shape"] * (shape - central) + posterior["scale_sd"] * scale_draw
+    return posterior["scale"] * np.exp(change), shape
+
+
+def tabulate_normal(posterior: Arrays, options: Options) -> Arrays:
+    """The spline of the average over all draws of `plausible_tail`."""
+    shapes, shape_weights = np.polynomial.hermite_e.hermegauss(NORMAL_SHAPES)
+    scales, scale_weights = np.polynomial.hermite_e.hermegauss(NORMAL_SCALES)
+    draws = np.repeat(shapes, NORMAL_SCALES), np.tile(scales, NORMAL_SHAPES)
+    weights = np.outer(shape_weights, scale_weights).ravel()
+    columns = {name: array[:, None] for name, array in posterior.items()}
+    scale, shape = plausible_tail(columns, options.shape_bounds, *draws)
+    shape = np.where(np.abs(shape) < 1e-7, -1e-7, shape)  # the formulas divide by it
+    table = np.full((3, len(scale), TAIL_KNOTS), np.nan)
+    _tabulate_each(shape, scale, weights / weights.sum(), doubles(posterior["scale"]), table)
+    return _spline(table)
+
+
+def fit_predictive(excess: np.ndarray, weight: np.ndarray, options: Options) -> Arrays:
+    """The posterior means of scale and shape, their UNCERTAINTY, and the spline.
+
+    `excess` and `weight` are (cell, k), as tail.py describes them.
+    """
+    moments = np.full((5, len(excess)), np.nan)
     table = np.full((3, len(excess), TAIL_KNOTS), np.nan)
-    _fit(excess, weight, np.array([*bounds, *prior], float), LEGENDRE, means, table)
+    prior = np.array([*options.shape_bounds, *options.shape_prior], float)
+    _fit(excess, weight, prior, LEGENDRE, moments, table)
+    return dict(zip(("scale", "shape", *UNCERTAINTY), moments, strict=True)) | _spline(table)
+
+
+def _spline(table: np.ndarray) -> Arrays:
     return {
-        "scale": means[0],
-        "shape": means[1],
         "tail_knot": table[0].copy(),
         "tail_level": table[1].astype(np.float32),
         "tail_slope": table[2].astype(np.float32),
@@ -68,7 +111,7 @@ def _log_densities(excess: np.ndarray, weight: np.ndarray, nodes: np.ndarray, co
             continue
         for k in range(count):
             term = product[k] * (1 + rate[k] * one)
-            logs[k] += own * lanes.log(term) if (term > 1e-300) & (term < np.inf) else np.nan
+            logs[k] += own * math.log(term) if (term > 1e-300) & (term < np.inf) else np.nan
             product[k] = 1.0
     for k in range(count):
         density = s[k] - (mass + 1) * math.log(scale[k]) - (1 + 1 / shape[k]) * logs[k]
@@ -157,22 +200,71 @@ def _posterior(
 
 
 @inner
-def _average(
-    points: np.ndarray, count: int, excess: float, room: np.ndarray
-) -> tuple[float, float]:
-    """The predictive survival function and density."""
-    shape, scale, weight, local, term = points[0], points[1], points[2], room[0], room[1]
-    for j in range(count):
-        local[j] = scale[j] + shape[j] * excess
-        term[j] = -lanes.log(local[j] / scale[j]) / shape[j]
-    for j in range(count):
-        term[j] = weight[j] * lanes.exp(term[j])
+def _average(points: np.ndarray, count: int, excess: float) -> tuple[float, float]:
+    """The predictive survival function and density, from the shapes, scales and weights."""
     survival = density = 0.0
     for j in range(count):
-        if local[j] > 0:
-            survival += term[j]
-            density += term[j] / local[j]
+        shape, scale = points[0, j], points[1, j]
+        local = scale + shape * excess
+        if local > 0:
+            term = points[2, j] * math.exp(-math.log(local / scale) / shape)
+            survival += term
+            density += term / local
     return survival, density
+
+
+@inner
+def _tabulate(points: np.ndarray, count: int, scale: float, table: np.ndarray, cell: int) -> None:
+    """One cell's spline. Each knot aims a little further down the tail than the one before."""
+    knot = level = step = 0.0
+    for k in range(table.shape[2]):
+        rise = 0.4 + 0.2 * k
+        survival = density = 1.0
+        for _ in range(60):
+            survival, density = _average(points, count, scale * (math.exp(knot + step) - 1))
+            if survival > math.exp(-level - 2 * rise):
+                break
+            step /= 2
+        knot += step
+        level = -math.log(survival) if k else 0.0
+        slope = density / survival * scale * math.exp(knot)
+        table[0, cell, k], table[1, cell, k], table[2, cell, k] = knot, level, slope
+        step = rise / slope
+
+
+@kernel(f"void({MATRIX}, {MATRIX}, {VECTOR}, {VECTOR}, float64[:, :, ::1])")
+def _tabulate_each(
+    shapes: np.ndarray,
+    scales: np.ndarray,
+    weights: np.ndarray,
+    central: np.ndarray,
+    table: np.ndarray,
+) -> None:
+    points = np.empty((3, weights.size))
+    for cell in range(central.size):
+        if central[cell] > 0:
+            for j in range(weights.size):
+                points[0, j], points[1, j] = shapes[cell, j], scales[cell, j]
+                points[2, j] = weights[j]
+            _tabulate(points, weights.size, central[cell], table, cell)
+
+
+@inner
+def _moments(points: np.ndarray, count: int) -> tuple[float, float, float, float, float]:
+    """The means of σ and ξ; the residual s.d. of log σ given ξ, the s.d. of ξ, and that slope."""
+    shape = scale = log_scale = 0.0
+    for j in range(count):
+        shape += points[2, j] * points[0, j]
+        scale += points[2, j] * points[1, j]
+        log_scale += points[2, j] * math.log(points[1, j])
+    xx = xy = yy = 0.0
+    for j in range(count):
+        x, y = points[0, j] - shape, math.log(points[1, j]) - log_scale
+        xx += points[2, j] * x * x
+        xy += points[2, j] * x * y
+        yy += points[2, j] * y * y
+    slope = xy / (xx + 1e-12)
+    return scale, shape, math.sqrt(abs(yy - slope * xy)), math.sqrt(xx), slope
 
 
 @kernel(f"void({MATRIX}, {MATRIX}, {VECTOR}, {MATRIX}, float64[:, ::1], float64[:, :, ::1])")
@@ -181,11 +273,12 @@ def _fit(
     weight: np.ndarray,
     prior: np.ndarray,
     legendre: np.ndarray,
-    means: np.ndarray,
+    moments: np.ndarray,
     table: np.ndarray,
 ) -> None:
     rows = np.empty((5, SHAPES))
-    nodes, points = np.empty((6, SHAPES * SCALES)), np.empty((3, SHAPES * SCALES))
+    nodes = np.empty((6, SHAPES * SCALES))
+    points = np.empty((3, SHAPES * SCALES))
     for cell in range(excess.shape[0]):
         n = excess.shape[1]
         while n > 0 and weight[cell, n - 1] == 0:
@@ -195,23 +288,9 @@ def _fit(
         count = _posterior(excess[cell, :n], weight[cell, :n], prior, legendre, rows, nodes, points)
         if count == 0:
             continue
-        scale = shape = 0.0
-        for j in range(count):
-            shape += points[2, j] * points[0, j]
-            scale += points[2, j] * points[1, j]
-        means[0, cell], means[1, cell] = scale, shape if prior[0] < prior[1] else prior[0]
-
-        # Each knot aims a little further down the survival function than the one before.
-        knot = level = step = 0.0
-        for k in range(table.shape[2]):
-            rise, survival, density = 0.4 + 0.2 * k, 1.0, 1.0
-            for _ in range(60):
-                at = scale * (math.exp(knot + step) - 1)
-                survival, density = _average(points, count, at, nodes)
-                if survival > math.exp(-level - 2 * rise):
-                    break
-                step /= 2
-            knot, level = knot + step, -math.log(survival) if k else 0.0
-            slope = density / survival * scale * math.exp(knot)
-            table[0, cell, k], table[1, cell, k], table[2, cell, k] = knot, level, slope
-            step = rise / slope
+        found = _moments(points, count)
+        for k in range(len(found)):
+            moments[k, cell] = found[k]
+        if not prior[0] < prior[1]:  # the bounds fix the shape
+            moments[1, cell] = prior[0]
+        _tabulate(points, count, found[0], table, cell)

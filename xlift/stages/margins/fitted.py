@@ -14,6 +14,7 @@ import xarray as xr
 
 from xlift.core.margins import transform, two_tailed
 from xlift.core.margins.arrays import Options, Status
+from xlift.core.margins.predictive import UNCERTAINTY, plausible_tail
 from xlift.data.cf import axes, units
 from xlift.data.dask import graphs
 from xlift.data.dask.client import active_client
@@ -136,6 +137,8 @@ class Margins:
             )
         design = Design.read(dataset)
         names = layout.shapes(attrs["estimator"], design.size, bool(attrs.get("both_tails")))
+        if "shape_sd" not in dataset:  # as in the margins of store formats 1 and 2
+            names = {n: shape for n, shape in names.items() if n not in _at_both_ends(UNCERTAINTY)}
         if missing := [name for name in names if name not in dataset]:
             raise XliftError(f"The margins lack {', '.join(missing)}. Keep all that fit returns.")
         space = Space.of(axes.pick_variable(dataset, "status"))
@@ -204,9 +207,28 @@ class Margins:
         return dataclasses.replace(self, space=space, arrays=arrays)
 
     def plug_in(self) -> "Margins":
-        """The same with one Pareto tail in each cell, and no average over those possible."""
+        """The central estimate: one Pareto tail in each cell, and no average over the posterior."""
         tables = _at_both_ends(transform.TAIL)
         arrays = {name: array for name, array in self.arrays.items() if name not in tables}
+        return dataclasses.replace(self, arrays=arrays)
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether the fit kept a posterior, from which `plausible` can draw."""
+        return "shape_sd" in self.arrays
+
+    def plausible(self, rng: np.random.Generator) -> "Margins":
+        """One set of Pareto tails for the whole map, drawn from the posterior.
+
+        The predictive margins are the average of all such sets.
+        """
+        if not self.uncertain:
+            return self
+        arrays = dict(self.plug_in().arrays)
+        for name in (str, two_tailed.at_other_end)[: 1 + self.both_tails]:
+            posterior = {key: arrays[name(key)] for key in ("scale", "shape", *UNCERTAINTY)}
+            drawn = plausible_tail(posterior, self.attrs["shape_bounds"], *rng.standard_normal(2))
+            arrays[name("scale")], arrays[name("shape")] = drawn
         return dataclasses.replace(self, arrays=arrays)
 
     def computed(self) -> "Margins":

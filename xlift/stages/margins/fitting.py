@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import dask
@@ -12,20 +12,23 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from xlift.core.margins import fitting, pooling, two_tailed
+from xlift.core.margins import fitting, pooling, regional, two_tailed
 from xlift.core.margins.arrays import Days, Options, concatenate
 from xlift.data.geometry import places
 from xlift.data.geometry.space import Array, Space
 from xlift.data.record import Record, chunk_shape
 from xlift.data.time.timeline import Timeline
-from xlift.errors import XliftError, remarks
+from xlift.errors import XliftError, note, remarks
 from xlift.settings import groups, make
 from xlift.settings.table import MarginOptions
 from xlift.stages.margins import choices, layout
 from xlift.stages.margins.design import Design
 from xlift.stages.margins.fitted import PREFIX, Margins
 
-NEARBY = 3  # steps: shapes fitted alone differ by chance, which speckles the rarest fields
+NEARBY = 3  # steps within which the paper's estimators pool, under pool='auto'
+# A short record's tail is widened to hold so many values, but no more than this share. On a climate
+# model's winter maxima, 8 values do as well as 12.
+TAIL_VALUES, WIDEST_TAIL = 10, 0.4
 JOINED = 2**15  # cells, whose margins take 30 MB
 
 
@@ -81,8 +84,10 @@ def fit(record: Record, settings: MarginOptions) -> Margins:
         end = task(end)
         if settings.pool == "domain":
             return _pool_domain(task, blocks, spans, days, end, record.space)
+        if is_regional(chosen):
+            return _regional(task, blocks, spans, days, end, record.space)
         if settings.pool:
-            return _pool_nearby(task, blocks, spans, days, end, record.space, settings.pool)
+            return _pool_nearby(task, blocks, spans, days, end, record.space, reach(chosen))
         return [task(fitting.fit_cells)(block, days, end) for block in blocks]
 
     parts = one_end(options)
@@ -108,12 +113,24 @@ def _planned(
 ) -> tuple[MarginOptions, Design, dict[str, Any]]:
     """The settings as they apply to a record, the terms, and the choices as attributes."""
     space = record.space
-    if settings.pool == "auto" and space.lattice is None:
+    if settings.pool == "auto" and settings.estimator != "predictive" and space.lattice is None:
         settings = dataclasses.replace(settings, pool=0)
+    widened = _tail_probability(record, settings)
+    was, settings = (
+        settings.tail_probability,
+        dataclasses.replace(settings, tail_probability=widened),
+    )
     design = Design.of(record.time, settings)
     chosen = choices.resolve(record.name, record.attrs, settings)
+    if widened != was:
+        note(
+            chosen,
+            "short-record",
+            f"{record.name} has only {record.time.size} values in a cell, so the most extreme "
+            f"{widened:.0%} of them make the tail. Give tail_probability to change that.",
+        )
     _require_enough(record, choices.options(chosen), settings.pool == "domain")
-    if reach(settings.pool) and not np.isfinite(places.steps(space)).all():
+    if reach(chosen) and not np.isfinite(places.steps(space)).all():
         raise XliftError(
             f"Pooling nearby cells needs the position of every cell, which these ({space}) lack. "
             "Give them x and y, or lon and lat, or take pool='domain'."
@@ -121,9 +138,26 @@ def _planned(
     return settings, design, chosen
 
 
-def reach(pool: int | str) -> int:
-    """The steps within which cells share their tails."""
-    return {"auto": NEARBY, "domain": 0}[pool] if isinstance(pool, str) else int(pool)
+def is_regional(chosen: Mapping[str, Any]) -> bool:
+    """Whether margins with these attributes are fitted by the regional model."""
+    return chosen["pool"] == "auto" and chosen["estimator"] == "predictive"
+
+
+def reach(chosen: Mapping[str, Any]) -> int:
+    """The steps within which such margins pool their excesses; 0 if they do not."""
+    if is_regional(chosen) or chosen["pool"] == "domain":
+        return 0
+    return NEARBY if chosen["pool"] == "auto" else int(chosen["pool"])
+
+
+def _tail_probability(record: Record, settings: MarginOptions) -> float:
+    """The default share leaves a short record, such as 30 annual maxima, too few excesses."""
+    usual, size = settings.tail_probability, record.time.size
+    if "tail_probability" in settings.given or settings.pool == "domain":
+        return usual
+    if settings.pool != "auto" and size >= Options(tail_probability=usual).days_needed:
+        return usual  # as the paper has it
+    return float(np.clip(round(TAIL_VALUES / size, 2), usual, WIDEST_TAIL))
 
 
 def _season(time: Timeline) -> dict[str, Any]:
@@ -210,6 +244,18 @@ def _pool_domain(
     return [task(pooling.broadcast)(domain, sample) for sample in samples]
 
 
+def _regional(
+    task: Any, blocks: list[Any], spans: list[slice], days: Days, options: Options, space: Space
+) -> list[Any]:
+    bulks = [task(regional.fit_bulks)(block, days, options) for block in blocks]
+    everyone = task(concatenate)([task(regional.shared)(cells) for cells in bulks])
+    region = task(regional.fit_region)(everyone, task(places.steps(space)), options)
+    return [
+        task(regional.fit_tails)(cells, region, span, options)
+        for cells, span in zip(bulks, spans, strict=True)
+    ]
+
+
 def _pool_nearby(
     task: Any,
     blocks: list[Any],
@@ -217,18 +263,16 @@ def _pool_nearby(
     days: Days,
     options: Options,
     space: Space,
-    pool: int | str,
+    radius: int,
 ) -> list[Any]:
     points, on_lattice = task(KDTree)(task(places.steps(space))), space.lattice is not None
-    described = [
-        task(pooling.fit_bulks_to_pool)(block, days, options, pool == "auto") for block in blocks
-    ]
+    described = [task(pooling.fit_bulks_to_pool)(block, days, options) for block in blocks]
     everyone = task(concatenate)([task(pooling.shared)(cells) for cells in described])
     return [
         task(pooling.fit_tails_nearby)(
             cells,
             everyone,
-            task(pooling.neighbours)(points, span, reach(pool), on_lattice),
+            task(pooling.neighbours)(points, span, radius, on_lattice),
             options,
         )
         for cells, span in zip(described, spans, strict=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from xlift.core.margins.arrays import BULK_KNOTS, TAIL_KNOTS, Status
 from xlift.core.margins.nonstationary import COEFFICIENTS
+from xlift.core.margins.predictive import UNCERTAINTY
 from xlift.core.margins.transform import TAIL
 from xlift.core.margins.two_tailed import COMMON, at_other_end
 
@@ -28,6 +29,9 @@ VARIABLES = {
     "threshold": Stored("value at which the tail starts", True),
     "scale": Stored("scale of the Pareto tail", True),
     "shape": Stored("shape of the Pareto tail; negative if it is bounded"),
+    "scale_sd": Stored("posterior standard deviation of log scale, for a given shape"),
+    "shape_sd": Stored("posterior standard deviation of the shape"),
+    "scale_per_shape": Stored("posterior slope of log scale on the shape"),
     "bandwidth": Stored("bandwidth of the kernel estimate", True),
     "status": Stored("outcome of the fit", dtype=np.int8),
     "most_extreme": Stored("most extreme value observed", True),
@@ -65,7 +69,8 @@ def format_of(attrs: Mapping[str, Any]) -> int:
 def shapes(estimator: str, n_terms: int, both_tails: bool) -> dict[str, tuple[int, ...]]:
     """The variables that some margins have, each with its shape in one cell."""
     sizes = {"bulk_point": BULK_KNOTS, "tail_point": TAIL_KNOTS, "term": n_terms}
-    absent = (*(() if estimator == "predictive" else TAIL), *(() if n_terms > 1 else COEFFICIENTS))
+    absent = [] if estimator == "predictive" else [*TAIL, *UNCERTAINTY]
+    absent += [] if n_terms > 1 else COEFFICIENTS
     one = {
         name: (sizes[dim],) if (dim := VARIABLES[name].dim) else ()
         for name in ONE_TAIL

@@ -45,6 +45,8 @@ def return_levels(
 ) -> xr.Dataset:
     """In each cell, the value passed on one day in each return period, on average.
 
+    `return_level` is that of the predictive margins, which allow for what the record leaves
+    uncertain. `return_level_central` is that of the one Pareto tail in the middle of the posterior.
     Under tail="both" there are two, along `tail`: the one passed downward, and the one upward.
     """
     said = remarks([margins.attrs])
@@ -62,14 +64,21 @@ def return_levels(
         ends = np.array(["lower", "upper"], object)
         coords = {"tail": ("tail", ends, {"long_name": "end of the distribution"})} | coords
     levels = Levels(chances.ravel(), climate.when(1), asked.climate)
-    values = levels.of(margins).reshape(*chances.shape, -1)
-    attrs = (
-        margins.variable_attrs
-        | climate.attrs
-        | {"long_name": f"return level of {margins.variable}"}
-    )
+
+    def mapped(margins: Margins, what: str) -> xr.DataArray:
+        values = levels.of(margins).reshape(*chances.shape, -1)
+        about = {"long_name": f"{what} of {margins.variable}"}
+        return margins.space.restore(
+            values, *coords, attrs=margins.variable_attrs | climate.attrs | about
+        )
+
     result = xr.Dataset(
-        {"return_level": margins.space.restore(values, *coords, attrs=attrs)},
+        {
+            "return_level": mapped(margins, "return level"),
+            "return_level_central": mapped(
+                margins.plug_in(), "central estimate of the return level"
+            ),
+        },
         coords,
         said | {"variable": margins.variable, "tail": margins.tail},
     )

@@ -18,11 +18,9 @@ DRIFT_LEVELS = np.array([0.9, 0.99])
 EXPECTED, PLAUSIBLE = 15, range(5, 45)  # events past one level: within a factor of three
 
 
-def require_enough(risk: np.ndarray, settings: RiskOptions) -> None:
-    counted, needed = (
-        np.count_nonzero(~np.isnan(risk)),
-        FEWEST_EXCEEDANCES / settings.risk_probability,
-    )
+def require_enough(risk: np.ndarray, probability: float, settings: RiskOptions) -> None:
+    counted = np.count_nonzero(~np.isnan(risk))
+    needed = FEWEST_EXCEEDANCES / probability
     if counted < needed - 1e-9:
         raise XliftError(
             f"Only {counted:,} of {risk.size:,} days have a risk, and the extremal coefficient "

@@ -27,6 +27,8 @@ from xlift.stages.risk import diagnostics, physical
 from xlift.stages.risk.series import risk_series
 from xlift.stages.risk.weights import cell_weights, warn_of_empty_cells
 
+WIDEST_SHARE = 1 / 3  # of a short record, from which θ is estimated
+
 
 def measure_risk(
     record: Record,
@@ -61,9 +63,8 @@ def measure_risk(
         attrs["risk_probe"] = functional.probe(settings.duration)
     levels = risk_series(record, margins, functional, settings.duration)
     values = functional.to_uniform(levels)
-    diagnostics.require_enough(values, settings)
-
-    counting = _counting(time.per_year, functional, margins, settings)
+    counting = _counting(values, time.per_year, time.unit, functional, margins, settings)
+    diagnostics.require_enough(values, counting.probability, settings)
     distribution = kind.estimate(values, time.day, counting)
     attrs |= describe(settings, ["lifting", "risk_scale", "counting"]) | {
         "risk": str(describe(settings, ["risk"])["risk"]),
@@ -120,11 +121,22 @@ def _described(margins: Margins, settings: RiskOptions, contrast: bool) -> dict[
 
 
 def _counting(
-    per_year: float, functional: RiskFunctional, margins: Margins, settings: Settings
+    risks: np.ndarray,
+    per_year: float,
+    unit: str,
+    functional: RiskFunctional,
+    margins: Margins,
+    settings: Settings,
 ) -> Counting:
-    duration = settings.duration
+    probability = settings.risk_probability
+    if unit != "years" and "risk_probability" not in settings.given:
+        # A few replicates, such as 30 annual maxima, must still give θ its exceedances.
+        needed = diagnostics.FEWEST_EXCEEDANCES / max(np.count_nonzero(~np.isnan(risks)), 1)
+        probability = float(np.clip(needed, probability, WIDEST_SHARE))
     gap = spell_gap(margins.attrs, settings.counting, settings.cluster_gap)
-    return Counting(per_year, settings.risk_probability, duration, functional.unit(duration), gap)
+    return Counting(
+        per_year, probability, settings.duration, functional.unit(settings.duration), gap
+    )
 
 
 def spell_gap(margins: Mapping[str, Any], counting: str, asked: int) -> int:
@@ -154,10 +166,10 @@ class RiskModel:
         margins = all_margins.each[0]
         weights = np.asarray(margins.space.flatten(series["weight"]))
         functional = functional_of(all_margins, weights, settings, series.attrs)
-        counting = _counting(series.attrs["days_per_year"], functional, margins, settings)
-        distribution = kind.estimate(
-            functional.to_uniform(series["risk"]), series["day_number"].values, counting
-        )
+        risks = functional.to_uniform(series["risk"])
+        per_year, unit = series.attrs["days_per_year"], series["return_period"].attrs["units"]
+        counting = _counting(risks, per_year, unit, functional, margins, settings)
+        distribution = kind.estimate(risks, series["day_number"].values, counting)
         return cls(all_margins, functional, distribution, series)
 
     @property

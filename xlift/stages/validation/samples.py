@@ -19,7 +19,7 @@ from xlift.data.geometry.space import Space
 from xlift.data.record import Record
 from xlift.settings.table import IntervalOptions
 from xlift.stages.margins import Margins
-from xlift.stages.margins.fitting import reach
+from xlift.stages.margins.fitting import is_regional, reach
 from xlift.stages.periods import bootstrap
 from xlift.stages.risk.fitted import RiskModel
 
@@ -40,8 +40,11 @@ class Sample:
     rows: np.ndarray  # the same cells in `record`
 
     @classmethod
-    def of(cls, record: Record, margins: Margins, cells: np.ndarray, radius: int = 0) -> "Sample":
-        kept = _with_neighbours(record.space, cells, radius)
+    def of(
+        cls, record: Record, margins: Margins, cells: np.ndarray, radius: int = 0, region: Any = ()
+    ) -> "Sample":
+        """`region` are further cells, which stand for all in a regional fit."""
+        kept = np.union1d(_with_neighbours(record.space, cells, radius), region).astype(int)
         if kept.size < record.space.size:
             space = _part(record.space, kept)
 
@@ -85,8 +88,9 @@ class Samples:
         fitted = rng.permutation(np.flatnonzero(np.asarray(risk_model.margins.fitted)))
         deciding = fitted[risk_model.functional.weights[fitted] > 0]
         centre = _centre(record.space, deciding)
-        radius = reach(risk_model.margins.attrs["pool"])
+        radius = reach(risk_model.margins.attrs)
         sample = partial(Sample.of, record, risk_model.margins)
+        region = fitted[:DECIDING] if is_regional(risk_model.margins.attrs) else ()
         calibrated, plotted = np.sort(fitted[:CALIBRATED]), PLOTTED
         if radius and fitted.size > CALIBRATED:
             patches = fitted[: CALIBRATED // (2 * PATCH + 1) ** 2 + 1]
@@ -103,8 +107,8 @@ class Samples:
         samples = [
             sample(calibrated),
             sample(np.sort(fitted[:PAIRED])),
-            Sample.of(record, unpooled, deciding) if alone else sample(deciding, radius),
-            sample(np.append(centre, fitted[fitted != centre][: plotted - 1]), radius),
+            Sample.of(record, unpooled, deciding) if alone else sample(deciding, radius, region),
+            sample(np.append(centre, fitted[fitted != centre][: plotted - 1]), radius, region),
         ]
         return cls(*_held(samples) if record.lazy else samples)
 

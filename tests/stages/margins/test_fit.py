@@ -111,7 +111,9 @@ def test_margins_follow_a_transposed_record_and_any_spelling_of_its_unit(field):
     for units in "°C", "degree_Celsius", "deg_C":
         turned = field.transpose("x", "time", "y").assign_attrs(units=units)
         record, expected = fitted(turned)
-        same(Margins.from_dataset(dataset, record), expected)
+        # A regional mean is summed in the order of the cells.
+        for name, array in Margins.from_dataset(dataset, record).arrays.items():
+            np.testing.assert_allclose(array, expected.arrays[name], rtol=1e-12, err_msg=name)
 
 
 def test_margins_that_do_not_suit_are_refused(field):

@@ -29,6 +29,12 @@ class Lattice:
         """(..., row, column) to (..., cell)."""
         return images.reshape(*images.shape[:-2], self.shape[0] * self.shape[1])[..., self._nodes]
 
+    def adjoining(self) -> np.ndarray:
+        """(2, pair): the cells that are next to each other in a column, and then in a row."""
+        index = self.to_grid(np.arange(self.rows.size), -1)
+        pairs = np.hstack([[along[:-1].ravel(), along[1:].ravel()] for along in (index, index.T)])
+        return pairs[:, (pairs >= 0).all(axis=0)]
+
     @cached_property
     def _nodes(self) -> np.ndarray | slice:
         nodes = self.rows * self.shape[1] + self.columns

@@ -67,7 +67,8 @@ class Model:
             terms = named_as_in_equations(fitted)
             if number:
                 companion = self._fit.all_margins.each[number].variable
-                terms = terms.rename({n: f"{n}_{companion}" for n in (*terms, "exceedance")})
+                own_dims = {"exceedance", "mode"} & set(terms.dims)
+                terms = terms.rename({n: f"{n}_{companion}" for n in (*terms, *own_dims)})
             result.update(terms)
         return result.copy(deep=True)
 

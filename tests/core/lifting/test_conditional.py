@@ -5,15 +5,14 @@ from scipy import stats
 from tests import smooth_noise
 from xlift.core.lattice import Lattice
 from xlift.core.lifting import censoring
+from xlift.core.lifting.eofs import leading_eofs, with_spectrum_of
 from xlift.core.lifting.regression import ConditionalModel
 from xlift.core.lifting.tail_map import KNOTS, TailQuantileMap
 from xlift.core.normal import expected_at_ranks, from_normal, to_normal
-from xlift.core.sampling import postprocess
 
 SIDE = 12
 LATTICE = Lattice(*np.indices((SIDE, SIDE)).reshape(2, -1), (SIDE, SIDE))
 PLACES = np.column_stack([LATTICE.rows, LATTICE.columns]).astype(float)
-PAIRS = postprocess.neighbours(LATTICE, np.ones((1, SIDE**2), bool))
 
 
 def fields(n, seed=0, reach=2.0):
@@ -23,7 +22,7 @@ def fields(n, seed=0, reach=2.0):
 def fitted(scores, risks):
     top = np.argsort(-risks)[: risks.size // 7]
     quantiles = expected_at_ranks(np.arange(top.size), risks.size)
-    return ConditionalModel.fit(scores[top], risks[top], quantiles, scores, np.hstack(PAIRS))
+    return ConditionalModel.fit(scores[top], risks[top], quantiles, scores)
 
 
 def test_a_gaussian_field_grows_by_its_correlation_with_the_site_and_keeps_its_sizes():
@@ -51,12 +50,10 @@ def test_one_pattern_gives_the_range_of_contrasts_of_all_strong_days_but_no_shar
     risks, sizes = rng.standard_normal(3000), np.exp(0.4 * rng.standard_normal((3000, 1, 1)))
     model = fitted(risks[:, None, None] + sizes * fields(3000, reach=0.7), risks)
     pattern = fields(1, seed=2, reach=0.7)[0]
-    varied = np.array([model.rescaled(pattern, 2, 2, rng)[0] for _ in range(300)])
+    varied = np.array([model.rescaled(pattern, 2, 2, rng) for _ in range(300)])
     assert 0.3 < np.log(varied.std(axis=(1, 2))).std() < 0.4
     pattern[0, 0] = 0.9 * model.highest_peak
-    peaks = [
-        np.ptp(np.quantile(model.rescaled(pattern, 2, 2, rng)[0], [0.5, 1])) for _ in range(300)
-    ]
+    peaks = [np.ptp(np.quantile(model.rescaled(pattern, 2, 2, rng), [0.5, 1])) for _ in range(300)]
     assert max(peaks) == pytest.approx(model.highest_peak, rel=1e-3)
 
 
@@ -81,17 +78,30 @@ def test_peaks_change_only_above_the_level_and_come_back():
     np.testing.assert_allclose(peaks.to_plug_in(peaks.to_predictive(scores, 2), 2), scores)
 
 
-def test_postprocessing_takes_out_a_seam_and_leaves_a_copy_alone():
-    image, other = fields(2)
-    np.testing.assert_allclose(postprocess.matched(image, PAIRS, image, image, PAIRS), image)
-    patched = np.where(LATTICE.columns < 6, image, other + 3)
-    mended = postprocess.matched(patched, PAIRS, image, image, PAIRS)
-    before, after, usual = (
-        np.abs(np.diff(field.reshape(SIDE, SIDE))).max() for field in (patched, mended, image)
-    )
-    assert before > 3 * usual
-    assert after < 1.5 * usual
-    assert mended.std() == pytest.approx(image.std(), rel=0.1)
+def test_the_eofs_are_those_of_the_singular_value_decomposition():
+    sample = fields(200)
+    eofs = leading_eofs(sample)
+    centred = sample[:, 0] - sample[:, 0].mean(axis=1, keepdims=True)
+    assert len(eofs) == 32
+    overlap = np.abs((eofs * np.linalg.svd(centred, full_matrices=False)[2][:32]).sum(axis=1))
+    np.testing.assert_allclose(overlap, 1, atol=1e-5)
+
+
+def test_a_patchwork_gets_its_parents_spectrum_and_stays_new():
+    eofs, (parent, other, third) = leading_eofs(fields(200)), fields(3, seed=1)
+    np.testing.assert_allclose(with_spectrum_of(parent, parent, eofs), parent, atol=1e-12)
+    patched = np.where(LATTICE.columns < 6, other, third)
+    mended = with_spectrum_of(parent, patched, eofs)
+
+    def outside(field):
+        centred = field - field.mean()
+        return 1 - ((centred @ eofs.T) ** 2).sum() / (centred**2).sum()
+
+    assert outside(patched) > 3 * outside(parent)
+    assert outside(mended) == pytest.approx(outside(parent), rel=1e-3)
+    assert mended.std() == pytest.approx(parent.std(), rel=1e-3)
+    assert mended.mean() == pytest.approx(patched.mean(), abs=1e-6)
+    assert np.corrcoef(mended, patched)[0, 1] > 0.8
 
 
 def test_the_normal_scale_keeps_its_digits_far_out():

@@ -241,13 +241,18 @@ def pinned(heat, values):
 
 @pytest.mark.parametrize("offset", [-4, 0, 1.5])
 @both
-def test_conditioning_is_honoured_without_a_spike(heat, simulate, offset, periods_of, lifting):
-    simulate = partial(simulate, lifting=lifting)
+def test_conditioning_is_honoured_without_a_spike(heat, simulate, offset, lifting):
+    # Each lifting takes its own default margins.
+    margins = heat.extremes.fit("tmax", pool=0 if lifting == "pareto" else "auto")
+    simulate = partial(simulate, lifting=lifting, margins=margins)
     free = simulate(n_realizations=20)
     value = float(free["tmax"][:, 9, 7].median()) + offset
     scenarios = simulate(n_realizations=20, conditioning=pinned(heat, {(9, 7): value}))
     assert (scenarios["tmax"][:, 9, 7] == value).all()
-    np.testing.assert_allclose(periods_of(scenarios), 20, rtol=1e-6)
+    judged = heat.extremes.return_period(
+        "tmax", margins=margins, lifting=lifting, field=scenarios["tmax"]
+    )
+    np.testing.assert_allclose(judged["return_period"], 20, rtol=1e-6)
     around = scenarios.isel(y=9, x=slice(6, 9))
     assert roughness(around, "x") < 2.5 * roughness(free, "x")
 

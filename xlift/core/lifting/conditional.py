@@ -24,7 +24,7 @@ from xlift.core.lifting.interface import (
 )
 from xlift.core.lifting.parents import OneEvent, Parents
 from xlift.core.lifting.regression import ConditionalModel
-from xlift.core.lifting.residuals import ResidualSampler, TrainingImage
+from xlift.core.lifting.residuals import ResidualSampler
 from xlift.core.lifting.tail_map import TailQuantileMap
 from xlift.core.normal import from_normal, to_normal
 from xlift.core.risk.functional import RiskFunctional
@@ -78,7 +78,7 @@ class ConditionalLifting:
         self, event: np.ndarray, target: Target, rng: np.random.Generator | None = None
     ) -> np.ndarray:
         """The event's rescaled residual, on the conditional mean at the target's risk."""
-        field = np.vstack([image.scores for image in self._training_images(event, target, rng)])
+        field = np.vstack(self._training_images(event, target, rng))
         regressions = [variable.regression for variable in self.variables]
         return self._shift_to_risk(field, _direction(regressions, target.functional), target)[0]
 
@@ -126,22 +126,18 @@ class ConditionalLifting:
 
     def _training_images(
         self, event: np.ndarray, target: Target, rng: np.random.Generator | None
-    ) -> list[TrainingImage]:
+    ) -> list[np.ndarray]:
         """Each variable of an event, as the conditional model has it at the target's risk."""
         own_risk = self.functional.of_transformed(from_normal, event)
         observed = _risk_score(self.functional, own_risk, len(event))
         wanted = _risk_score(target.functional, target.level, len(event))
-        can_be_dry = np.zeros(event.shape, bool) if target.wet is None else target.wet < 1
         images = []
-        for scores, dry, (regression, tail_map, _) in zip(
-            self._by_variable(event), self._by_variable(can_be_dry), self.variables, strict=True
-        ):
-            residual = regression.residual(tail_map.to_plug_in(scores, observed), observed)
-            rescaled = [residual, residual]
+        for scores, variable in zip(self._by_variable(event), self.variables, strict=True):
+            regression = variable.regression
+            residual = regression.residual(variable.tail_map.to_plug_in(scores, observed), observed)
             if not np.isnan(residual).all():  # as a companion's may be, on the day of an event
-                rescaled = list(regression.rescaled(residual, observed, wanted, rng))
-            lifted, reference = (regression.field(each, wanted) for each in rescaled)
-            images.append(TrainingImage(lifted, reference, bool(dry.any())))
+                residual = regression.rescaled(residual, observed, wanted, rng)
+            images.append(regression.field(residual, wanted))
         return images
 
     def _to_uniform(

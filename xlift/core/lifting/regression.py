@@ -6,13 +6,13 @@ On the normal scale, a field z whose risk has the score R is
 
 where e is the event's own standardized residual field. This is the form of Heffernan and Tawn
 (2004, doi:10.1111/j.1467-9868.2004.02050.x), with normal margins, and with the risk as the
-conditioning variable. They multiply the whole residual by a power of that variable. Here four
+conditioning variable. They multiply the whole residual by a power of that variable. Here three
 scales of e each change with R at their own rate:
 
     log s_k(e) = log_scale_mean[k] + log_scale_slope[k] · (R - r_mean) + log_scale_residual[k]
 
-The s_k are the root mean squares of e below its median, of e above its median, of its differences
-between adjoining cells, and of its differences between successive days.
+The s_k are the root mean squares of e below its median, of e above its median, and of its
+differences between successive days.
 """
 
 import dataclasses
@@ -21,7 +21,9 @@ from typing import Self
 
 import numpy as np
 
-LOWS, HIGHS, GRADIENTS, DAILY = range(4)  # the four scales
+from xlift.core.lifting.eofs import leading_eofs
+
+LOWS, HIGHS, DAILY = range(3)  # the three scales
 
 # Tuned on synthetic heat, wind and rain whose 100-year events are known.
 SD_FLOOR = 0.5  # of the median residual_sd, added in quadrature: at a site there is none of its own
@@ -34,7 +36,7 @@ PARENT_SHARE, OTHER_SHARE = 0.7, 0.85
 # Guards against a division by 0, or its logarithm.
 LEAST_SD = 1e-3
 LEAST_RISE = 1e-3
-SCALE_OFFSETS = np.array([0.02, 0.02, 0.002, 0.02])  # a few hundredths of each scale
+SCALE_OFFSET = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +49,10 @@ class ConditionalModel:
     r0: float  # the R of an ordinary day
     r_mean: float  # the mean R of the exceedances
     highest_peak: float  # the most that any exceedance's e rises above its own median
-    adjoining: np.ndarray  # (2, pair): the cells that are next to each other
-    log_scale_slope: np.ndarray  # (4,)
-    log_scale_mean: np.ndarray  # (4,)
-    log_scale_residuals: np.ndarray  # (exceedance, 4)
+    eofs: np.ndarray  # (eof, cell): the leading patterns of e
+    log_scale_slope: np.ndarray  # (3,)
+    log_scale_mean: np.ndarray  # (3,)
+    log_scale_residuals: np.ndarray  # (exceedance, 3)
 
     @classmethod
     def fit(
@@ -59,7 +61,6 @@ class ConditionalModel:
         risk_scores: np.ndarray,
         rank_scores: np.ndarray,
         ordinary: np.ndarray,
-        adjoining: np.ndarray,
     ) -> Self:
         """Estimate the terms by the method of moments.
 
@@ -81,8 +82,6 @@ class ConditionalModel:
             of R on these reaches r0 at 0, which is the median day.
         ordinary
             (field, day, cell): normal scores of a sample of all days.
-        adjoining
-            (2, pair): the cells that are next to each other.
         """
         r_mean = float(risk_scores.mean())
         r0 = r_mean - _ridge_slope(rank_scores, risk_scores, 0.0) * float(rank_scores.mean())
@@ -100,7 +99,7 @@ class ConditionalModel:
         residual_sd = np.sqrt(variance + SD_FLOOR**2 * typical)
 
         residuals = departures / residual_sd
-        log_scales = np.array([_log_scales(residual, adjoining) for residual in residuals])
+        log_scales = np.array([_log_scales(residual) for residual in residuals])
         penalties = CLUSTER_SIZE * log_scales.var(axis=0) / SLOPE_PRIOR_SD**2
         slopes = np.array(
             [_ridge_slope(risk_scores, *each) for each in zip(log_scales.T, penalties, strict=True)]
@@ -113,7 +112,7 @@ class ConditionalModel:
             r0,
             r_mean,
             highest_peak=float(max(np.nanmax(each) - _median(each) for each in residuals)),
-            adjoining=adjoining,
+            eofs=leading_eofs(residuals),
             log_scale_slope=slopes,
             log_scale_mean=means,
             log_scale_residuals=log_scales - means - np.outer(risk_scores - r_mean, slopes),
@@ -129,7 +128,7 @@ class ConditionalModel:
 
     def rescaled(
         self, residual: np.ndarray, observed: float, wanted: float, rng: np.random.Generator | None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> np.ndarray:
         """An event's residual, with the scales that it would have at another risk.
 
         Parameters
@@ -141,17 +140,12 @@ class ConditionalModel:
         rng
             If given, the scales are blended with those of an exceedance drawn at random. A few
             parents then give as wide a range of contrasts as all the exceedances show.
-
-        Returns
-        -------
-        The residual with its lows and highs rescaled, and the residual with its gradients
-        rescaled. One field cannot have both, so the second serves as a reference alone.
         """
         factors = self._scale_factors(wanted) / self._scale_factors(observed)
         centred = residual - _median(residual)
         if rng is not None:
             expected = self.log_scale_mean + (observed - self.r_mean) * self.log_scale_slope
-            own = _log_scales(residual, self.adjoining) - expected
+            own = _log_scales(residual) - expected
             other = rng.choice(self.log_scale_residuals)
             blend = np.exp((PARENT_SHARE - 1) * own + OTHER_SHARE * other)
             # One day's sharp peak at another's large scale would be like nothing observed.
@@ -160,8 +154,7 @@ class ConditionalModel:
             factors *= blend
         scaled = centred * np.where(centred < 0, factors[LOWS], factors[HIGHS])
         scaled += np.nanmean(residual) - np.nanmean(scaled)
-        most = factors[DAILY] * _daily_change(residual)
-        return _steadied(scaled, most), _steadied(factors[GRADIENTS] * residual, most)
+        return _steadied(scaled, factors[DAILY] * _daily_change(residual))
 
     def on_cells(self, nearest: np.ndarray, weight: np.ndarray, fitted: np.ndarray) -> Self:
         """The model on other cells.
@@ -185,7 +178,7 @@ class ConditionalModel:
         return self.intercept + (risk_score - self.r0) * self.slope
 
     def _scale_factors(self, risk_score: float) -> np.ndarray:
-        """The four scales at some R, over those at r_mean.
+        """The three scales at some R, over those at r_mean.
 
         A scale that grows does so along its tangent, which is the cautious extrapolation. One that
         shrinks follows the exponential, and so stays positive.
@@ -194,14 +187,12 @@ class ConditionalModel:
         return np.where(change > 0, 1 + change, np.exp(change))
 
 
-def _log_scales(residual: np.ndarray, adjoining: np.ndarray) -> np.ndarray:
-    """log s_k, for the four scales of a residual (day, cell)."""
+def _log_scales(residual: np.ndarray) -> np.ndarray:
+    """log s_k, for the three scales of a residual (day, cell)."""
     centred = residual[~np.isnan(residual)] - _median(residual)
-    gradients = residual.take(adjoining[0], axis=1) - residual.take(adjoining[1], axis=1)
     lows = _root_mean_square(np.minimum(centred, 0))
     highs = _root_mean_square(np.maximum(centred, 0))
-    scales = [lows, highs, _root_mean_square(gradients), _daily_change(residual)]
-    return np.log(scales + SCALE_OFFSETS)
+    return np.log(np.array([lows, highs, _daily_change(residual)]) + SCALE_OFFSET)
 
 
 def _steadied(residual: np.ndarray, most: float) -> np.ndarray:

@@ -7,22 +7,12 @@ site's heat away from the site, and a coast's mildness inland.
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from xlift.core.lifting.eofs import with_spectrum_of
 from xlift.core.lifting.regression import ConditionalModel
-from xlift.core.sampling import postprocess
-from xlift.core.sampling.postprocess import Pairs
 from xlift.core.sampling.resampler import TAPER_CELLS, Draw, Resampler
-
-
-class TrainingImage(NamedTuple):
-    """One variable of the lifted event, in normal scores (day, cell)."""
-
-    scores: np.ndarray
-    gradient_reference: np.ndarray  # a field whose gradients a draw should have
-    censored: bool  # whether the variable has dry days
 
 
 class ResidualSampler:
@@ -53,13 +43,13 @@ class ResidualSampler:
             weight = np.exp(-distance / TAPER_CELLS)
             self.training_models.append(regression)
             self.target_models.append(regression.on_cells(nearest, weight, cells))
-        active = np.broadcast_to(resampler.active, self.target_models[0].slope.shape)
-        self._pairs = postprocess.neighbours(resampler.target, active)
+        self._adjoining = resampler.training.adjoining()
         self._prepared = functools.lru_cache(4)(self._prepare)  # for events with the same holes
+        self._cells = resampler.same_cells(filled[0])
 
     def draw(
         self,
-        images: Sequence[TrainingImage],
+        images: Sequence[np.ndarray],
         risk_score: float,
         hard_data: np.ndarray | None,
         rng: np.random.Generator,
@@ -73,48 +63,49 @@ class ResidualSampler:
         Parameters
         ----------
         images
-            The lifted event: its main variable, and then each companion.
+            The lifted event's normal scores (day, cell): its main variable, and each companion.
         hard_data
             (day, cell): normal scores that the main variable must hold; NaN where it is free.
         """
-        main, training, target = images[0], self.training_models[0], self.target_models[0]
-        draw, pairs = self._prepared(np.isnan(main.scores).tobytes())
-        known = None if hard_data is None else target.residual(hard_data, risk_score)
-        fixed = None if hard_data is None else ~np.isnan(hard_data)
-        observed = [training.residual(main.scores, risk_score)]
-        residual, source = draw(observed[0][None], rng, known)
-        field = target.field(residual, risk_score)
-        reference = main.gradient_reference
-        fields = [postprocess.matched(field, self._pairs, main.scores, reference, pairs, fixed)]
-        simulated = [target.residual(fields[0], risk_score)]
+        parents: list[np.ndarray] = []
+        drawn: list[np.ndarray] = []
+        sources = []
+        for image, training in zip(images, self.training_models, strict=True):
+            residual = training.residual(image, risk_score)
+            explained = predicted = np.zeros(1)
+            known = None
+            if parents:
+                explained, predicted = _regressed(residual, parents, drawn, self._adjoining)
+            elif hard_data is not None:
+                known = self.target_models[0].residual(hard_data, risk_score)
+            rest, source = self._resampled(residual - explained, training.eofs, known, rng)
+            parents.append(residual)
+            drawn.append(rest + predicted)
+            sources.append(source)
+        pairs = zip(self.target_models, drawn, strict=True)
+        return np.vstack([model.field(each, risk_score) for model, each in pairs]), sources[0]
 
-        for image, training, target in zip(
-            images[1:], self.training_models[1:], self.target_models[1:], strict=True
-        ):
-            draw, pairs = self._prepared(np.isnan(image.scores).tobytes())
-            residual = training.residual(image.scores, risk_score)
-            explained, predicted = _regressed(residual, observed, simulated, training.adjoining)
-            unexplained = residual - explained
-            rest = draw(unexplained[None], rng, None)[0]
-            reference = image.gradient_reference
-            if image.censored:  # the wet area must be the event's, though that loosens the tie
-                field = target.field(rest + predicted, risk_score)
-                field = postprocess.matched(field, self._pairs, image.scores, reference, pairs)
-            else:
-                steeper = _gradient_ratio(residual, training.residual(reference, risk_score), pairs)
-                rest = postprocess.matched(
-                    rest, self._pairs, unexplained, unexplained * steeper, pairs
-                )
-                field = target.field(rest + predicted, risk_score)
-            fields.append(field)
-            observed.append(residual)
-            simulated.append(target.residual(field, risk_score))
-        return np.vstack(fields), source
+    def _resampled(
+        self,
+        parent: np.ndarray,
+        eofs: np.ndarray,
+        known: np.ndarray | None,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A draw from one residual, and its sources.
 
-    def _prepare(self, holes: bytes) -> tuple[Draw, list[Pairs]]:
+        It is given its parent's spectrum, unless it lies on other cells than the EOFs do, or has
+        hard data that would then be moved.
+        """
+        drawn, source = self._prepared(np.isnan(parent).tobytes())(parent[None], rng, known)
+        if self._cells is not None and known is None:
+            there, here = self._cells
+            drawn[:, there] = with_spectrum_of(parent[:, here], drawn[:, there], eofs[:, here])
+        return drawn, source
+
+    def _prepare(self, holes: bytes) -> Draw:
         absent = np.frombuffer(holes, bool).reshape(self.training_models[0].slope.shape)
-        draw = self._resampler.prepare(~absent[None])
-        return draw, postprocess.neighbours(self._resampler.training, ~absent)
+        return self._resampler.prepare(~absent[None])
 
 
 def _regressed(
@@ -135,12 +126,3 @@ def _regressed(
     x, y = (values[:, adjoining[0]] - values[:, adjoining[1]] for values in (before, residual))
     coefficients = np.linalg.lstsq(x[~np.isnan(y)], y[~np.isnan(y)])[0]
     return before @ coefficients, after @ coefficients
-
-
-def _gradient_ratio(residual: np.ndarray, reference: np.ndarray, pairs: list[Pairs]) -> float:
-    """The reference's mean absolute gradient, over the residual's."""
-    own, wanted = (
-        sum(np.abs(each.take(a) - each.take(b)).sum() for a, b in pairs)
-        for each in (residual, reference)
-    )
-    return wanted / own if own else 1.0

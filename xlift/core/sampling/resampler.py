@@ -68,6 +68,12 @@ class Resampler:
         distance, found = KDTree(here).query(there)
         return cells[found], distance
 
+    def same_cells(self, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The target's cells and their training cells, if the target covers the `filled` ones."""
+        nearest, distance = self.nearest(filled)
+        there = np.flatnonzero(self.active & (distance == 0))
+        return (there, nearest[there]) if there.size == np.count_nonzero(filled) else None
+
     def taper(self) -> np.ndarray | None:
         """How far each value may be adjusted: 0 where it is known, rising smoothly to 1."""
         if self.known is None:

@@ -14,7 +14,6 @@ from xlift.core.lifting.tail_map import KNOTS, TailQuantileMap
 from xlift.core.margins.arrays import but_one
 from xlift.core.normal import expected_at_ranks, from_normal, to_normal
 from xlift.core.risk.distribution import GaussianTail
-from xlift.core.sampling import postprocess
 from xlift.data import stacks
 from xlift.data.dask import graphs
 from xlift.data.geometry import places
@@ -43,7 +42,7 @@ class Stored(NamedTuple):
     dims: tuple[str, ...] = ()
 
 
-SCALES = "log scale of the residual's lows, highs, gradients and daily changes"
+SCALES = "log scale of the residual's lows, highs and daily changes"
 MAPS = {
     "intercept": Stored("usual", "intercept: mean normal score of all days"),
     "slope": Stored("direction", "slope of the normal score on that of the risk"),
@@ -55,6 +54,7 @@ TABLES = {
     "log_scale_residuals": Stored("size_scatter", f"residual {SCALES}", ("strong_day", "size")),
 }
 NUMBERS = {"r0": Stored("origin"), "r_mean": Stored("centre"), "highest_peak": Stored("highest")}
+EOFS = Stored("eof", "empirical orthogonal function of the residual", ("mode",))
 TAIL_MAP = Stored("peak_score", "predictive score of the plug-in tail's value", ("knot",))
 LATENT_SD = Stored("rain_scale")
 
@@ -103,7 +103,6 @@ def fit_conditional(record: Record, risk_model: RiskModel, variable: int) -> xr.
         None if years is None else years.reshape(positions.shape),
         risk_model.all_margins.each[variable],
         places.steps(space),
-        _adjoining(space),
         to_normal(risk[sample.exceedances] / risk_model.distribution.counting.unit),
         expected_at_ranks(sample.ranks, int(np.count_nonzero(~np.isnan(risk)))),
         duration,
@@ -144,6 +143,9 @@ def _to_dataset(fitted: Variable, space: Space, duration: int) -> xr.Dataset:
             getattr(regression, name),
             {"long_name": stored.long_name},
         )
+    if len(regression.eofs):
+        about = {"long_name": EOFS.long_name}
+        result[EOFS.name] = space.restore(regression.eofs, *EOFS.dims, attrs=about)
     result[TAIL_MAP.name] = (
         TAIL_MAP.dims,
         fitted.tail_map.predictive,
@@ -154,14 +156,19 @@ def _to_dataset(fitted: Variable, space: Space, duration: int) -> xr.Dataset:
 
 
 def _from_dataset(fitted: xr.Dataset, space: Space) -> Variable:
+    if fitted.sizes["size"] == 4:  # store format 2 had a scale for gradients too
+        fitted = fitted.isel(size=[0, 1, 3])
     terms = {
         name: stacks.unlabel(fitted[stored.name].expand_dims("_"), space, "_")[0]
         for name, stored in MAPS.items()
     }
     terms |= {name: fitted[stored.name].values for name, stored in TABLES.items()}
     terms |= {name: fitted.attrs[stored.name] for name, stored in NUMBERS.items()}
+    terms["eofs"] = np.empty((0, space.size))  # as in store format 2
+    if EOFS.name in fitted:
+        terms["eofs"] = space.flatten(fitted[EOFS.name], *EOFS.dims).T.astype(float, order="C")
     return Variable(
-        ConditionalModel(adjoining=_adjoining(space), **terms),
+        ConditionalModel(**terms),
         TailQuantileMap(fitted[TAIL_MAP.name].values),
         fitted.attrs[LATENT_SD.name],
     )
@@ -172,7 +179,6 @@ def _fit(
     when: np.ndarray | None,
     margins: Margins,
     points: np.ndarray,
-    adjoining: np.ndarray,
     risk_scores: np.ndarray,
     rank_scores: np.ndarray,
     duration: int,
@@ -201,23 +207,9 @@ def _fit(
         )
     pairs = zip(exceedances[seen], risk_scores[seen], strict=True)
     exceedances = np.array([tail_map.to_plug_in(*pair) for pair in pairs])
-    both_fitted = margins.fitted[stand_in[adjoining]].all(axis=0)
-    regression = ConditionalModel.fit(
-        exceedances,
-        risk_scores[seen],
-        rank_scores[seen],
-        ordinary,
-        stand_in[adjoining[:, both_fitted]],
-    )
-    maps = {name: getattr(regression, name)[:, stand_in] for name in MAPS}
-    regression = dataclasses.replace(regression, adjoining=adjoining, **maps)
-    return Variable(regression, tail_map, latent_sd)
-
-
-def _adjoining(space: Space) -> np.ndarray:
-    if space.lattice is None:
-        return np.empty((2, 0), int)
-    return np.hstack(postprocess.neighbours(space.lattice, np.ones((1, space.size), bool)))
+    regression = ConditionalModel.fit(exceedances, risk_scores[seen], rank_scores[seen], ordinary)
+    maps = {name: getattr(regression, name)[:, stand_in] for name in (*MAPS, "eofs")}
+    return Variable(dataclasses.replace(regression, **maps), tail_map, latent_sd)
 
 
 def _tail_map(margins: Margins) -> TailQuantileMap:

@@ -44,7 +44,9 @@ def test_a_sites_heat_stays_at_the_site_and_fades_as_it_should(simulate):
     np.testing.assert_allclose(heat.sel(SITE), level, rtol=0.1)
     apart = np.minimum(*(np.arange(12) - 2) * np.array([[1], [-1]]) % 12)
     correlation = np.exp(-(apart[:, None] ** 2 + apart**2) / 16)
-    np.testing.assert_allclose(heat.mean("realization"), level * correlation, atol=0.55)
+    error = heat.mean("realization").values - level * correlation
+    assert np.sqrt(np.mean(error**2)) < 0.35
+    assert np.abs(error).max() < 0.8
     assert heat.std("realization").values[correlation < 0.1].mean() == pytest.approx(1, rel=0.2)
 
 

@@ -33,6 +33,7 @@ CODES = {
     "short-record": "A short record is given a wider tail than usual.",
     "strong-season": "The margins ignore a strong seasonal cycle.",
     "strong-trend": "The margins ignore a strong trend.",
+    "sum-over-cells": "A physical risk adds up cells, and is no depth.",
     "test-left-out": "The record cannot support one test of the validation.",
     "test-simplified": "One test of the validation was made in a simpler form.",
     "theta-drifts": "The extremal coefficient, which the paper takes as constant, is not.",

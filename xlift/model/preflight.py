@@ -17,7 +17,7 @@ from xlift.stages.periods.bootstrap import whole_years
 from xlift.stages.risk.weights import cell_weights
 from xlift.stages.scenarios.support import Support
 
-RESERVED = ("event", "realization", "uniform", "return_period", "risk")
+RESERVED = ("event", "realization", "uniform", "return_period", "risk", "risk_central")
 
 
 class Extent(Protocol):

@@ -3,10 +3,11 @@ import pytest
 import xarray as xr
 from scipy import signal, stats
 
-from tests import grid
+from tests import gaussian, grid
 from xlift.data.record import Record
 from xlift.errors import XliftError
 from xlift.settings import make
+from xlift.stages.validation import findings
 from xlift.stages.validation.calibration import calibrate
 
 SEASONS = {"tmax": [6, 7, 8, 9], "pr": [9, 10, 11, 12], "wind": [11, 12, 1, 2]}
@@ -99,3 +100,33 @@ def test_events_fitted_on_six_years_are_physically_plausible(provence):
     assert 10 < record_day["return_period"] < 1000
     assert heat.max() < heat.extremes.lift(return_period=100)["tmax"].max() < 47
     assert rain.extremes.lift(return_period=10)["pr"].max() < 450
+
+
+@pytest.mark.parametrize(
+    ("ratios", "events", "outcome", "words"),
+    [
+        ([1.0, 0.039], [300, 30], "doubtful", "too high"),
+        ([1.0, 0.039], [3, 0.3], "undecided", "too few to tell"),
+        ([2.5, 1.0], [300, 30], "doubtful", "too low"),
+        ([2.5, 1.0], [1, 0.1], "undecided", "too few to tell"),
+        ([0.6, 2.5], [3000, 300], "passed", ""),
+    ],
+)
+def test_the_verdict_is_two_sided_and_allows_for_few_events(ratios, events, outcome, words):
+    along = "calibration_period"
+    data = xr.Dataset(
+        {"calibration_ratio": (along, ratios), "calibration_events": (along, events)},
+        {along: [10, 100]},
+        {"period_units": "years"},
+    )
+    (verdict,) = findings(data.assign(impossible_share=0.0))
+    assert verdict.outcome == outcome
+    assert words in verdict.finding + verdict.doubt
+
+
+@pytest.mark.parametrize(("shared", "cells"), [(0.0, 25), (0.9999, 1)])
+def test_cells_that_pass_together_are_one_event(shared, cells):
+    settings = make({})
+    record = Record.of(gaussian(shared, n_days=3653, side=5), settings)
+    found = calibrate(record, settings, 0)["calibration_events"]
+    np.testing.assert_allclose(found, [cells, cells / 10], rtol=0.3)

@@ -117,7 +117,7 @@ def test_tail_dependence_matches_the_closed_forms():
     # Two pairs of twins, far from each other and independent.
     values = rng.standard_normal((20_000, 2)).repeat(2, axis=1)
     places = {"x": ("cell", [0, 1, 700.3, 701.3]), "y": ("cell", np.zeros(4))}
-    settings = make({"dim": "member", "seed": 1})
+    settings = make({"dim": "member", "seed": 1, "pool": 0})
     record = Record.of(xr.DataArray(values, places, ("member", "cell")), settings)
     model = Fit(lambda: record, settings).risk_model
     sample = samples.Sample.of(record, model.margins, np.arange(4))

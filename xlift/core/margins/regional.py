@@ -42,6 +42,9 @@ N_BLOCKS = 24  # of the jackknife: enough for a variance, and each still longer 
 RATIO_SPREAD = 0.05  # the prior mean of the standard deviation of a, in one band of spatial scale
 SHAPE_SPREAD = 1 / 6  # the same for ξ, as a share of its prior's standard deviation
 SHAPE_PER_RATIO = 0.35  # a high a means a heavy tail: for an exact GPD, dξ/da ≈ 1 / log 15
+# The GPD is only a limit. A Gaussian or Weibull tail has a negative shape at any threshold, which
+# rises toward 0 further out. So a negative estimate is multiplied by this.
+PENULTIMATE = 0.85
 
 HEAVIEST = 0.5  # a regional shape from which the excesses have no variance, and moments fail
 _SHAPES = np.linspace(-1, 0.8, 360)  # none of them is 0
@@ -121,6 +124,7 @@ def fit_region(cells: Arrays, points: np.ndarray, options: Options) -> Arrays | 
     whole, *partial = (regional_mean @ statistics[2])[0]
     unbiased = whole - (len(partial) - 1) * (np.mean(partial) - whole)
     estimate = float(np.interp(unbiased, _THEIL, _SHAPES))
+    estimate = max(estimate, PENULTIMATE * estimate)
     regional_theil = (regional_mean @ theil)[0]
     prior_mean, prior_sd = options.shape_prior
     if max(estimate, prior_mean, options.shape_bounds[0]) >= HEAVIEST:

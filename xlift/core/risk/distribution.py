@@ -24,6 +24,8 @@ from xlift.errors import XliftError
 LONG_RECORD = 3500  # days, about thirty summers; a longer record can afford a higher threshold
 SLOPE_PENALTY = 0.2  # holds the Gaussian tail's slope to 1, about as one more event would
 
+FLOOR_PERIODS = np.logspace(0, 9, 181)  # years, at which a floor under the levels is tabulated
+
 
 @dataclass(frozen=True)
 class Counting:
@@ -53,6 +55,7 @@ class RiskDistribution(ABC):
     rates: np.ndarray  # λ at those
     exceedances: np.ndarray  # the risks of the events above the threshold, rising
     spells: Spells | None = None  # turns λ into the rate of spells, if those are counted
+    floor: np.ndarray | None = None  # at FLOOR_PERIODS, the least that -log(-v) may be
 
     @classmethod
     def estimate(cls, risk: np.ndarray, day: np.ndarray, counting: Counting) -> Self:
@@ -107,7 +110,11 @@ class RiskDistribution(ABC):
         rate = np.where(v < threshold, counted, self._tail_rate(np.maximum(v, threshold)))
         if self.spells:
             rate = self.spells.rate_of_spells(rate)
-        return 1 / (rate * self.counting.per_year)
+        period = 1 / (rate * self.counting.per_year)
+        if self.floor is None:
+            return period
+        most = np.interp(-np.log(-v), self.floor, np.log(FLOOR_PERIODS), right=np.inf)
+        return np.minimum(period, np.exp(most))
 
     def level(self, period: ArrayLike) -> np.ndarray:
         """The return level: the v for which T(v) is a given number of years."""
@@ -117,7 +124,11 @@ class RiskDistribution(ABC):
         at_threshold = self.rates[-1]
         counted = np.interp(-rate, -self.rates, self.levels)
         fitted = self._tail_level(np.minimum(rate, at_threshold))
-        return np.where(rate > at_threshold, counted, fitted)
+        level = np.where(rate > at_threshold, counted, fitted)
+        if self.floor is None:
+            return level
+        least = np.interp(np.log(period), np.log(FLOOR_PERIODS), self.floor, left=0)
+        return np.maximum(level, -np.exp(-least))
 
     @abstractmethod
     def _tail_rate(self, risk: np.ndarray) -> np.ndarray:

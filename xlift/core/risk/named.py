@@ -26,8 +26,10 @@ RISKS = {
     # Absent cells count as the mean of the others, so that a gap does not lower the sum.
     "sum": NamedFunctional(
         lambda values, weights, size: _mean(values, weights, size) * size,
-        "the sum of the values, in which a few extreme ones weigh heavily",
+        "the sum over all cells, in which a few extreme ones weigh heavily",
     ),
+    # Of values, the mean times the days: a basin's depth of rain. Of scores, it ranks as the mean.
+    "total": NamedFunctional(_mean, "the mean over the cells, added up over the days"),
     "min": NamedFunctional(
         0.0, "its least extreme value: all cells must be extreme at once", False
     ),

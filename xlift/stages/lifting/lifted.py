@@ -48,6 +48,8 @@ def lift_events(
             attrs = events[name].attrs | climate.attrs
             lifted[name] = stacks.label(data, risk_model.space, "event", days, attrs)
     lifted["risk"] = events["risk"].copy(data=risk_model.functional.to_physical(levels))
+    if risk_model.central:
+        lifted["risk_central"] = "event", risk_model.central.at(periods), risk_model.central_attrs
     lifted["return_period"] = events["return_period"].copy(data=periods)
     lifted["observed_return_period"] = events["return_period"].assign_attrs(
         long_name="return period as observed"

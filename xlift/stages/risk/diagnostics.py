@@ -11,6 +11,7 @@ from xlift.core.risk.functional import RiskFunctional
 from xlift.data.time.timeline import Timeline
 from xlift.errors import XliftError, warn
 from xlift.settings.table import RiskOptions
+from xlift.stages.margins import Margins
 from xlift.stages.margins.multivariate import MultivariateMargins
 
 FEWEST_EXCEEDANCES = 5  # for θ
@@ -50,6 +51,20 @@ def check_companions(
             raise XliftError(f"{words}. Select the cells that they share.")
         if lacking.any():
             warn(attrs, "companion-gaps", f"{words}, and is NaN there.")
+
+
+def warn_of_sum(
+    attrs: dict[str, Any], margins: Margins, weights: np.ndarray, settings: RiskOptions
+) -> None:
+    """A sum over cells has the units of a depth, and is easily taken for one."""
+    summed = settings.risk_scale == "physical" and settings.risk == "sum"
+    if summed and settings.weights is None and (n_cells := np.count_nonzero(weights)) > 1:
+        warn(
+            attrs,
+            "sum-over-cells",
+            f"risk='sum' adds up the {margins.variable} of {n_cells:,} cells, so its levels depend "
+            "on the grid. For a basin's depth over the event's days, take risk='total'.",
+        )
 
 
 def warn_of_gaps(

@@ -1,9 +1,10 @@
 """What later stages know of a record: its margins, its risk, and how often that is passed."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,9 @@ import xarray as xr
 from xlift.core.risk.distribution import Counting, RiskDistribution
 from xlift.core.risk.functional import RiskFunctional
 from xlift.core.risk.named import RISKS
+from xlift.core.risk.transform import RiskTransform
 from xlift.data.cf import axes
+from xlift.data.cf import units as units_of
 from xlift.data.geometry.space import Space
 from xlift.data.members import recognition
 from xlift.data.record import Record
@@ -23,7 +26,7 @@ from xlift.settings import describe
 from xlift.settings.table import RiskOptions, Settings
 from xlift.stages.margins import Margins
 from xlift.stages.margins.multivariate import MultivariateMargins
-from xlift.stages.risk import diagnostics, physical
+from xlift.stages.risk import diagnostics, durations, physical
 from xlift.stages.risk.series import risk_series
 from xlift.stages.risk.weights import cell_weights, warn_of_empty_cells
 
@@ -65,29 +68,76 @@ def measure_risk(
     values = functional.to_uniform(levels)
     counting = _counting(values, time.per_year, time.unit, functional, margins, settings)
     diagnostics.require_enough(values, counting.probability, settings)
-    distribution = kind.estimate(values, time.day, counting)
-    attrs |= describe(settings, ["lifting", "risk_scale", "counting"]) | {
-        "risk": str(describe(settings, ["risk"])["risk"]),
-        "extremal_coefficient": diagnostics.theta(values, time.day, counting, counting.probability),
-        "days_per_year": time.per_year,
-        "days_observed": distribution.n_days,
-        "duration": settings.duration,
-    }
-    diagnostics.warn_of_gaps(attrs, values, time, settings)
-    diagnostics.warn_of_contradiction(attrs, values, time, distribution)
-    if settings.traits.constant_theta:
-        diagnostics.warn_of_drift(attrs, values, time, distribution)
-    return xr.Dataset(
+    about = _described(margins, settings, contrast=bool(weights.min() < 0))
+    series = xr.Dataset(
         {
-            "risk": (time.dim, levels, _described(margins, settings, bool(weights.min() < 0))),
-            "return_period": (time.dim, distribution.period(values), period_attrs(time.unit)),
+            "risk": (time.dim, levels, about),
+            "return_period": (time.dim, np.empty(time.size), period_attrs(time.unit)),
             "day_number": (time.dim, time.day, {"long_name": "calendar day, from any origin"}),
             "season": (time.dim, time.year, {"long_name": "year in which the season began"}),
             "weight": record.space.restore(weights, attrs={"long_name": "weight in the risk"}),
         },
         time.coords,
-        attrs,
+        attrs | {"days_per_year": time.per_year},
     )
+    if durations.accumulates(margins, weights, settings):
+        one_day = _for_duration(all_margins, weights, settings, attrs, 1)
+        daily = risk_series(record, margins, one_day, 1)
+        series["daily_risk"] = time.dim, daily, about | {"long_name": "risk of the day alone"}
+    distribution = _distribution(functional, all_margins, series, kind, settings)
+    series["return_period"] = series["return_period"].copy(data=distribution.period(values))
+
+    attrs = series.attrs
+    attrs |= describe(settings, ["lifting", "risk_scale", "counting"]) | {
+        "risk": str(describe(settings, ["risk"])["risk"]),
+        "extremal_coefficient": diagnostics.theta(values, time.day, counting, counting.probability),
+        "days_observed": distribution.n_days,
+        "duration": settings.duration,
+    }
+    diagnostics.warn_of_sum(attrs, margins, weights, settings)
+    diagnostics.warn_of_gaps(attrs, values, time, settings)
+    diagnostics.warn_of_contradiction(attrs, values, time, distribution)
+    if settings.traits.constant_theta:
+        diagnostics.warn_of_drift(attrs, values, time, distribution)
+    return series
+
+
+def _distribution(
+    functional: RiskFunctional,
+    all_margins: MultivariateMargins,
+    series: xr.Dataset,
+    kind: type[RiskDistribution],
+    settings: Settings,
+) -> RiskDistribution:
+    """The distribution of a series' risks, and for an accumulation its floor."""
+    margins, day = all_margins.each[0], series["day_number"].values
+    per_year, unit = series.attrs["days_per_year"], series["return_period"].attrs["units"]
+
+    def estimated(functional: RiskFunctional, levels: np.ndarray, days: int) -> RiskDistribution:
+        risks = functional.to_uniform(levels)
+        own = dataclasses.replace(settings, duration=days)
+        return kind.estimate(risks, day, _counting(risks, per_year, unit, functional, margins, own))
+
+    def shorter(levels: np.ndarray, days: int) -> tuple[RiskFunctional, RiskDistribution]:
+        own = _for_duration(all_margins, functional.weights, settings, series.attrs, days)
+        return own, estimated(own, levels, days)
+
+    distribution = estimated(functional, series["risk"].values, settings.duration)
+    if "daily_risk" not in series:
+        return distribution
+    least = durations.least_levels(series["daily_risk"].values, day, settings, shorter)
+    return dataclasses.replace(distribution, floor=-np.log(-functional.to_uniform(least)))
+
+
+def _for_duration(
+    margins: MultivariateMargins,
+    weights: np.ndarray,
+    settings: RiskOptions,
+    attrs: dict[str, Any],
+    duration: int,
+) -> RiskFunctional:
+    other = dataclasses.replace(settings, duration=duration)
+    return functional_of(MultivariateMargins(margins.each, duration), weights, other, attrs)
 
 
 def functional_of(
@@ -114,9 +164,14 @@ def _described(margins: Margins, settings: RiskOptions, contrast: bool) -> dict[
     name, units = settings.risk, margins.variable_attrs.get("units")
     if callable(name):
         return {"long_name": f"risk function of {margins.variable}"}
-    summary = {"site": "value at the site"}.get(name, name) if name in RISKS else f"{name} quantile"
+    spelled = {"site": "value at the site", "sum": "sum over the cells"}
+    summary = spelled.get(name, name) if name in RISKS else f"{name} quantile"
     words = "contrast in the " * contrast + f"{summary} of {margins.variable}"
     kept = units and (name != "sum" or settings.weights is None)
+    if kept and name == "total" and settings.duration > 1:
+        words += f" over {settings.duration} days"
+        if not any(units_of.factor(margins.variable_attrs, amount) for amount in ("m", "kg m-2")):
+            units = f"({units}) day"
     return {"long_name": words} | ({"units": units} if kept else {})
 
 
@@ -144,6 +199,17 @@ def spell_gap(margins: Mapping[str, Any], counting: str, asked: int) -> int:
     return max(int(margins.get("cluster_gap", asked)), 1) if counting == "spells" else 0
 
 
+class CentralLevels(NamedTuple):
+    """The return levels of a physical risk that make no allowance for the margins' uncertainty."""
+
+    distribution: RiskDistribution
+    transform: RiskTransform
+    sign: int
+
+    def at(self, periods: np.ndarray) -> np.ndarray:
+        return self.sign * self.transform.to_physical(self.distribution.level(periods))
+
+
 @dataclass(frozen=True, eq=False)
 class RiskModel:
     """The margins, the risk functional, and the fitted distribution of the daily risk."""
@@ -152,6 +218,7 @@ class RiskModel:
     functional: RiskFunctional
     distribution: RiskDistribution
     series: xr.Dataset  # what `measure_risk` returned
+    settings: Settings
     withheld: tuple[int, ...] = ()  # where fields start that a lifting must not be fitted on
 
     @classmethod
@@ -166,11 +233,27 @@ class RiskModel:
         margins = all_margins.each[0]
         weights = np.asarray(margins.space.flatten(series["weight"]))
         functional = functional_of(all_margins, weights, settings, series.attrs)
-        risks = functional.to_uniform(series["risk"])
-        per_year, unit = series.attrs["days_per_year"], series["return_period"].attrs["units"]
-        counting = _counting(risks, per_year, unit, functional, margins, settings)
-        distribution = kind.estimate(risks, series["day_number"].values, counting)
-        return cls(all_margins, functional, distribution, series)
+        distribution = _distribution(functional, all_margins, series, kind, settings)
+        return cls(all_margins, functional, distribution, series, settings)
+
+    @cached_property
+    def central(self) -> "CentralLevels | None":
+        """A physical risk's levels under the plug-in margins. A risk of scores has no others."""
+        if self.settings.risk_scale != "physical":
+            return None
+        each = tuple(margins.plug_in() for margins in self.all_margins.each)
+        plug_in = MultivariateMargins(each, self.duration)
+        try:
+            fit = RiskModel.of(plug_in, self.series, type(self.distribution), self.settings)
+        except XliftError:  # a damage may begin beyond the end of the central tail
+            return None
+        assert isinstance(fit.functional, physical.PhysicalFunctional)
+        return CentralLevels(fit.distribution, fit.functional.transform, fit.functional.sign)
+
+    @property
+    def central_attrs(self) -> dict[str, Any]:
+        attrs = self.risk_attrs
+        return attrs | {"long_name": f"central estimate of the {attrs['long_name']} at that period"}
 
     @property
     def margins(self) -> Margins:

@@ -35,6 +35,8 @@ class NamedMeasure:
     def _of(self, values: np.ndarray, weights: np.ndarray, sign: int) -> float:
         if self.name == "sum":  # of scores, it is scaled to the number of values instead
             return float((values * weights).sum())
+        if self.name == "total":
+            return float((values * weights).sum() / weights.sum())
         summary: Any = RISKS[self.name].summary if isinstance(self.name, str) else self.name
         values, weights = values.ravel(), np.tile(weights, len(values))
         if callable(summary):

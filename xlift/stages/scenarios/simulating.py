@@ -31,7 +31,7 @@ from xlift.stages.lifting.lifted import (
 )
 from xlift.stages.margins.multivariate import MultivariateMargins
 from xlift.stages.margins.review import warn_if_far_beyond
-from xlift.stages.risk.fitted import RiskModel
+from xlift.stages.risk.fitted import CentralLevels, RiskModel
 from xlift.stages.scenarios.conditioning import known_scores, reachable
 from xlift.stages.scenarios.resampling import SOURCES, split_sources
 from xlift.stages.scenarios.support import Support
@@ -109,7 +109,16 @@ def simulate(
 
     return Realizations(
         _simulate_batch,
-        (training, simulation, functional, all_margins, dates, settings.climate, given),
+        (
+            training,
+            simulation,
+            functional,
+            all_margins,
+            dates,
+            settings.climate,
+            given,
+            risk_model.central,
+        ),
         _outputs(risk_model, all_margins, climate) | (SOURCES if settings.keep_sources else {}),
         support.space,
         attrs | {"variable": margins.variable},
@@ -129,6 +138,8 @@ def _outputs(
     ):
         outputs[name] = Output(there.variable_attrs | climate.attrs)
         outputs[scores] = Output(stacks.UNIFORM_ATTRS | own.orientation | climate.attrs)
+    if risk_model.central:
+        outputs["risk_central"] = Output(risk_model.central_attrs, is_field=False)
     before = period | {"long_name": "return period before the correction"}
     return outputs | {
         "risk": Output(risk_model.risk_attrs, is_field=False),
@@ -177,11 +188,14 @@ def _simulate_batch(
     dates: np.ndarray | None,
     covariate: float | None,
     given: np.ndarray | None,
+    central: CentralLevels | None,
 ) -> dict[str, np.ndarray]:
     make_target = make_targets(functional, margins, dates, covariate)
     columns = zip(*simulation.run(events, make_target, realizations), strict=True)
     batch = dict(zip(Scenario._fields, map(np.array, columns), strict=True))
     batch["risk"] = functional.to_physical(batch["risk"])
+    if central:
+        batch["risk_central"] = central.at(batch["return_period"])
     when = None if dates is None else dates[realizations % len(dates)]
     uniform, source = batch["uniform"], batch.pop("source")[:, : margins.duration]
     values = margins.in_units(uniform, when, covariate)

@@ -16,6 +16,7 @@ from xlift.stages.margins.fitting import fit, whole_series
 
 DRAWS = 12
 WHOLE = 0.9  # of a season's usual days
+COMMON = 0.2  # clusters are measured at the 1-year level, or at this chance if that is lower
 TRAINING = 2 / 3  # of the whole seasons: 7 of 10 or 11
 
 
@@ -44,13 +45,17 @@ def calibrate(
     n_training = np.unique(time.block[trainings[0]]).size
     counts = [_count(record, training, settings, chances) for training in trainings]
     # One computation, so that a lazy record is read once for all the draws.
-    observed, tested, impossible = map(np.array, zip(*dask.compute(*counts), strict=True))
+    *totals, daily = zip(*dask.compute(*counts), strict=True)
+    observed, tested, impossible = map(np.array, totals)
     if not tested.any():
         raise XliftError(
             f"No cell of {record.name} could be fitted on {n_training} of its "
             "seasons and tested on the others. Give a longer record."
         )
     passed, expected = observed.sum(axis=0), tested.sum() * chances
+    # Each value is tested in several draws, and counts once.
+    distinct = tested.sum() / sum(np.mean(~training) for training in trainings)
+    events = distinct * chances / _cluster_size(daily, [time.day[~seen] for seen in trainings])
     along = "calibration_period"
     ended = {"long_name": "share of cells with an unseen value past their endpoint"}
     return xr.Dataset(
@@ -65,6 +70,11 @@ def calibrate(
                 along,
                 expected,
                 {"long_name": "values expected past the level"},
+            ),
+            "calibration_events": (
+                along,
+                events,
+                {"long_name": "independent events that the record should hold past the level"},
             ),
             "impossible_share": ((), impossible.sum() / np.count_nonzero(tested), ended),
         },
@@ -111,13 +121,31 @@ def balanced_draws(
 
 def _count(
     record: Record, training: np.ndarray, settings: MarginOptions, chances: np.ndarray
-) -> tuple[list[Array], Array, Array]:
-    """The values past each level, the values tested in each cell, and the cells proved wrong."""
+) -> tuple[list[Array], Array, Array, Array]:
+    """Counts of the unseen values.
+
+    They are: those past each level; those tested in each cell; the cells proved wrong; and on each
+    day, the cells past a common level.
+    """
     margins = fit(record.take(np.flatnonzero(training)), settings)
     unseen = record.take(np.flatnonzero(~training))
     uniform = margins.to_uniform(unseen.values, unseen.time.decimal_year)
+    common = min(1 / record.time.per_year, COMMON)
     return (
         [(uniform > -chance).sum() for chance in chances],
         (~np.isnan(uniform)).sum(axis=1),
         margins.beyond_endpoint(uniform).any(axis=1).sum(),
+        (uniform > -common).sum(axis=0),
     )
+
+
+def _cluster_size(passing: Sequence[np.ndarray], days: Sequence[np.ndarray]) -> float:
+    """The variance over the mean of the weekly counts of exceedances; 1 if they are independent.
+
+    For each draw, `passing` counts the cells that pass a common level on each of its `days`.
+    """
+    squares = 0.0
+    for counts, day in zip(passing, days, strict=True):
+        week = np.unique(day // 7, return_inverse=True)[1]
+        squares += (np.bincount(week, counts - counts.mean()) ** 2).sum()
+    return max(squares / max(sum(counts.sum() for counts in passing), 1), 1.0)

@@ -58,8 +58,13 @@ def risk_levels(risk_model: RiskModel) -> xr.Dataset:
     )
     shown, attrs = risk_model.functional.to_physical, risk_model.risk_attrs
     counted = risk_model.distribution.years / (np.arange(peaks.size) + 0.5)
+    central = {}
+    if risk_model.central:
+        levels = risk_model.central.at(periods)
+        central["risk_level_central"] = "return_period", levels, risk_model.central_attrs
     return xr.Dataset(
         {
+            **central,
             "risk_level": ("return_period", shown(risk_model.distribution.level(periods)), attrs),
             "risk_observed": ("peak", shown(peaks), attrs),
             "risk_observed_period": ("peak", counted, period_attrs(risk_model.unit)),

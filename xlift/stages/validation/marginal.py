@@ -80,7 +80,11 @@ class Plots:
         return result
 
     def levels(self) -> xr.Dataset:
-        return self._along_periods({"return_level": np.asarray(self.curve.of(self.sample.margins))})
+        margins = self.sample.margins
+        both = {"return_level": margins, "return_level_central": margins.plug_in()}
+        return self._along_periods(
+            {name: np.asarray(self.curve.of(each)) for name, each in both.items()}
+        )
 
     def level_intervals(self, settings: IntervalOptions) -> xr.Dataset:
         sample = self.sample

@@ -4,15 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from xlift.core.lifting.traits import TRAITS
 from xlift.errors import code_of, kept, warn, words_of
 from xlift.stages.risk.diagnostics import DRIFT_LEVELS, drift
 
-UNSEEN = np.array([2.0, 3.0])  # the factors by which the two periods tested may be off, either way
+# The factors by which the two periods tested may be off, either way. The record should hold 15 and
+# 5 events past them, so chance alone seldom gives more.
+UNSEEN = np.array([2.0, 3.0])
 INSIDE = 0.6  # of the events held out, in the central 90% of the scenarios
-RATIOS = (0.5, 2.0)  # of the calibration test, at its shortest period
-FAR_RATIO = 3.0  # at its longest
+CALIBRATION = np.array([2.0, 3.0])  # the same for the cells' levels
+SIGNIFICANCE = 0.1
 VARIOGRAMS = (0.5, 2.0)
 COPIED = 0.5
 CODES = {
@@ -28,6 +31,11 @@ class Verdict(NamedTuple):
     test: str
     finding: str
     doubt: str = ""  # what follows for the user, if the finding should lower their trust
+    undecided: bool = False  # whether a figure is off, but rests on too few events to tell
+
+    @property
+    def outcome(self) -> str:
+        return "doubtful" if self.doubt else "undecided" if self.undecided else "passed"
 
     @property
     def code(self) -> str:
@@ -38,7 +46,7 @@ class Verdict(NamedTuple):
 def summary(validation: xr.Dataset) -> str:
     """A line for each test, with its verdict."""
     lines = [
-        f"{verdict.test}: {'DOUBTFUL' if verdict.doubt else 'passed'}. {verdict.finding}"
+        f"{verdict.test}: {'DOUBTFUL' if verdict.doubt else verdict.outcome}. {verdict.finding}"
         for verdict in findings(validation)
     ]
     notes = kept(validation.attrs, "notes")
@@ -51,7 +59,7 @@ def with_verdicts(validation: xr.Dataset) -> xr.Dataset:
     found = findings(validation)
     words = {
         name: ("test", np.array([getattr(verdict, name) for verdict in found], object))
-        for name in Verdict._fields
+        for name in ("test", "finding", "doubt", "outcome")
     }
     passed = np.array([not verdict.doubt for verdict in found], bool)
     about = {"long_name": "whether the record showed no fault"}
@@ -120,15 +128,42 @@ def _holdout(data: xr.Dataset) -> Verdict:
 
 
 def _calibration(data: xr.Dataset) -> Verdict:
-    ratio, finding, doubt = data["calibration_ratio"].values, _passes(data, "calibration", ""), ""
-    if ratio[0] > RATIOS[1] or ratio[-1] > FAR_RATIO:
-        doubt = "Return levels may be too low, and return periods too long."
-    elif ratio[0] < RATIOS[0]:
-        doubt = "Return levels may be too high, and return periods too short."
+    ratio, finding = data["calibration_ratio"].values, _passes(data, "calibration", "")
+    # Store formats 1 and 2 did not count the events, and took a low ratio far out as chance.
+    events = np.where((ratio < 1) & (np.arange(ratio.size) > 0), 0.1, 1000)
+    events = data["calibration_events"].values if "calibration_events" in data else events
+    off, sure = judged(ratio, events, CALIBRATION)
+    doubt = _joined(
+        {
+            "Return levels may be too low, and return periods too long.": sure[ratio > 1].any(),
+            "Return levels may be too high, and return periods too short.": sure[ratio < 1].any(),
+        }
+    )
+    unit = data.attrs["period_units"].removesuffix("s")
+    for period, count in zip(
+        data["calibration_period"][off & ~sure], events[off & ~sure], strict=True
+    ):
+        finding += (
+            f" The {period.item():g}-{unit} figure rests on about {count:.1g} independent events, "
+            "too few to tell it from 1."
+        )
     if impossible := float(data["impossible_share"]):
         finding += f" In {100 * impossible:.2g}% of the cells they hold an impossible value."
         doubt += " The fitted tails end too early."
-    return Verdict("Calibration", finding, doubt.strip())
+    return Verdict("Calibration", finding, doubt.strip(), undecided=bool((off & ~sure).any()))
+
+
+def judged(ratio: np.ndarray, events: np.ndarray, factors: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Which ratios of observed to expected counts are off, and which are so beyond chance.
+
+    A ratio is off if it is over some factor, or under its reciprocal. Chance is judged by a
+    two-sided Poisson test, in which `events` is the expected number of independent events.
+    """
+    off = (ratio > factors) | (ratio < 1 / factors)
+    observed = ratio * events
+    at_most = special.gammaincc(observed + 1, events)
+    at_least = special.gammainc(np.maximum(observed, 1e-300), events)
+    return off, off & (np.minimum(at_most, at_least) < SIGNIFICANCE / 2)
 
 
 def _coefficient(data: xr.Dataset) -> Verdict:

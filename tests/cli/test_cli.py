@@ -53,7 +53,8 @@ def test_a_run_logs_plain_lines_and_ends_with_a_summary(xlift_command):
     assert stored["scenarios"].attrs["adjusted"] == 0
 
     assert "far beyond the record" in xlift_command("info out.zarr").stdout
-    Store.at("out.zarr").save(stored.attrs | {"complete": False, "warnings": []})
+    with Store.at("out.zarr").claim() as store:
+        store.save(stored.attrs | {"complete": False, "warnings": []})
     unfinished = xlift_command("info out.zarr")
     assert (unfinished.exit_code, "UNFINISHED" in unfinished.stdout) == (1, True)
     assert "far beyond the record" in unfinished.stdout

@@ -45,18 +45,18 @@ def save(fit: Fit, store: Store, overwrite: bool) -> None:
         "warnings": kept(said, "warnings"),
         "notes": kept(said, "notes"),
     }
-    with store.claim():
-        earlier = store.state()
+    with store.claim() as claimed:
+        earlier = claimed.state()
         if earlier and earlier.get("holds") != "model":
             raise XliftError(f"{store} holds a run, which a model never replaces. Save elsewhere.")
         if earlier and earlier["complete"] and not overwrite:
             raise XliftError(f"{store} holds a model. Save elsewhere, or give overwrite=True.")
-        store.save(state)
-        for name in store.groups():
-            store.remove(name)
+        claimed.save(state)
+        for name in claimed.groups():
+            claimed.remove(name)
         for name, dataset in datasets.items():
-            store.write(name, dataset)
-        store.finish(state)
+            claimed.write(name, dataset)
+        claimed.finish(state)
 
 
 class StoredFit(Fit):

@@ -1,21 +1,43 @@
 """Writes an ensemble batch by batch, each to a chunk of its own."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import dask
 import numpy as np
-from dask.callbacks import Callback
 
 from xlift.data.dask import graphs
 from xlift.data.dask.client import active_client
-from xlift.data.dask.computing import finishing
+from xlift.data.dask.computing import after_each_task, finishing
 from xlift.data.dask.realizations import Realizations
 from xlift.io.store.store import Store
 
 Spans = list[list[int]]  # [start, stop) pairs, in order and apart
 
 WAVE = 500  # batches to a graph, so that its size does not grow with the ensemble
+
+
+@dataclass(frozen=True)
+class Growing:
+    """A group that workers write batch by batch, and that a later run may extend."""
+
+    group: str
+    dim: str  # along which it grows: the first of each array that a batch fills
+    array: str  # one of those arrays, whose chunks give the length of a batch
+    spans: str  # the root attribute that lists what has been written
+    setting: str  # that gives its size
+    title: str  # of the stage, as the progress shows it
+
+
+SCENARIOS = Growing(
+    group="scenarios",
+    dim="realization",
+    array="uniform",
+    spans="realizations",
+    setting="n_realizations",
+    title="Simulating",
+)
 
 
 def merged(spans: Spans) -> Spans:
@@ -49,13 +71,17 @@ def missing(done: Spans, size: int, batch: int) -> Spans:
 
 
 def write(
-    ensemble: Realizations, store: Store, spans: Spans, written: Callable[[list[int]], None]
+    ensemble: Realizations,
+    store: Store,
+    group: str,
+    spans: Spans,
+    written: Callable[[list[int]], None],
 ) -> None:
     """Have the workers make and store some spans, and report each once it is stored."""
     shared = dask.persist(*map(graphs.node, (store, ensemble.make, *ensemble.arguments)))
     empty = ensemble.empty()
     # An earlier version may have begun it with fewer variables.
-    held = store.read("scenarios", chunked=False)
+    held = store.read(group, chunked=False)
     shapes = {name: empty[name].shape[1:] for name in ensemble.outputs if name in held}
     client = active_client()
 
@@ -65,20 +91,20 @@ def write(
 
     for first in range(0, len(spans), WAVE):
         wave = [
-            dask.delayed(_write_batch)(*span, shapes, *shared)
+            dask.delayed(_write_batch)(*span, group, shapes, *shared)
             for span in spans[first : first + WAVE]
         ]
         if client:
             for future in finishing(client.compute(wave, optimize_graph=False)):
                 written(future.result())
         else:
-            with Callback(posttask=finished):
-                dask.compute(*wave, optimize_graph=False)
+            dask.compute(*wave, optimize_graph=False, **after_each_task(finished))
 
 
 def _write_batch(
     start: int,
     stop: int,
+    group: str,
     shapes: dict[str, tuple[int, ...]],
     store: Store,
     make: Any,
@@ -86,5 +112,5 @@ def _write_batch(
 ) -> list[int]:
     batch = make(np.arange(start, stop), *arguments)
     for name, shape in shapes.items():
-        store.fill(f"scenarios/{name}", slice(start, stop), batch[name].reshape(-1, *shape))
+        store.fill(f"{group}/{name}", slice(start, stop), batch[name].reshape(-1, *shape))
     return [start, stop]

@@ -6,7 +6,6 @@ import xarray as xr
 
 from xlift.data.dask.realizations import Realizations
 from xlift.errors import log, remarks
-from xlift.io.store.lease import Lease
 from xlift.io.store.store import GROUPS, Store
 from xlift.pipeline import batches
 from xlift.pipeline.progress import Progress
@@ -28,8 +27,9 @@ def fresh_state(source: dict[str, Any]) -> dict[str, Any]:
 class Checkpoints:
     """With `replacing`, results wait in memory until `commit`, and the earlier run stays whole."""
 
-    def __init__(self, store: Store, lease: Lease, state: dict[str, Any], replacing: bool) -> None:
-        self.store, self.state, self._lease = store, state, lease
+    def __init__(self, store: Store, state: dict[str, Any], replacing: bool) -> None:
+        self.store = store
+        self.state = state
         self._waiting: dict[str, xr.Dataset] | None = {} if replacing else None
 
     def __contains__(self, group: str) -> bool:
@@ -37,7 +37,6 @@ class Checkpoints:
 
     def save(self) -> None:
         if self._waiting is None:
-            self._lease.check()
             self.state["complete"] = False
             self.store.save(self.state)
 
@@ -66,15 +65,21 @@ class Checkpoints:
         for group, dataset in (waiting or {}).items():
             self.keep(group, dataset)
 
-    def keep_ensemble(self, ensemble: Realizations, size: int, progress: Progress) -> None:
-        """Bring the scenarios up to `size`. Those already written are never touched."""
+    def keep_ensemble(
+        self,
+        ensemble: Realizations,
+        size: int,
+        progress: Progress,
+        growing: batches.Growing = batches.SCENARIOS,
+    ) -> None:
+        """Bring a growing group up to `size`. What is already written is never touched."""
         state = self.state
-        if "scenarios" not in self:
-            self.keep("scenarios", ensemble.empty(), {"realization": ensemble.batch})
-        size = max([size, *(stop for _, stop in state["realizations"])])
-        spans = batches.missing(
-            state["realizations"], size, self.store.array("scenarios/uniform").chunks[0]
-        )
+        if growing.group not in self:
+            state[growing.spans] = []
+            self.keep(growing.group, ensemble.empty(), {growing.dim: ensemble.batch})
+        size = max([size, *(stop for _, stop in state[growing.spans])])
+        batch = self.store.array(f"{growing.group}/{growing.array}").chunks[0]
+        spans = batches.missing(state[growing.spans], size, batch)
         # An unfinished store may still have the room that a larger request made.
         if not spans and state["complete"]:
             return
@@ -85,17 +90,17 @@ class Checkpoints:
                 state["xlift_version"],
                 __version__,
             )
-        state["settings"]["n_realizations"] = size
+        state["settings"][growing.setting] = size
         self.save()
-        self.store.resize("scenarios", ensemble.along(size))
+        self.store.resize(growing.group, ensemble.along(size), growing.dim)
 
         def written(span: list[int]) -> None:
-            state["realizations"] = batches.merged([*state["realizations"], span])
+            state[growing.spans] = batches.merged([*state[growing.spans], span])
             self.save()
-            progress.update(sum(stop - start for start, stop in state["realizations"]) / size)
+            progress.update(sum(stop - start for start, stop in state[growing.spans]) / size)
 
-        with progress.stage("Simulating"):
-            batches.write(ensemble, self.store, spans, written)
+        with progress.stage(growing.title):
+            batches.write(ensemble, self.store, growing.group, spans, written)
 
     def finish(self, more_remarks: dict[str, Any]) -> None:
         gathered = remarks(
@@ -103,5 +108,4 @@ class Checkpoints:
         )
         for kind in "warnings", "notes":
             self.state[kind] = gathered.get(f"xlift_{kind}", "").splitlines()
-        self._lease.check()
         self.store.finish(self.state)

@@ -10,7 +10,6 @@ from xlift.data.dask import computing
 from xlift.data.dask.client import active_client
 from xlift.data.record import Record
 from xlift.errors import XliftError, coded, remarks, warn
-from xlift.io.store.lease import Lease
 from xlift.io.store.staging import Copy
 from xlift.model.fit import Fit
 from xlift.pipeline import identity
@@ -33,8 +32,8 @@ TITLES = {
 }
 
 
-def carry_out(request: Request, lease: Lease, progress: Progress) -> None:
-    """Do what is left of a request. The caller holds the store's lease."""
+def carry_out(request: Request, progress: Progress) -> None:
+    """Do what is left of a request. Its store has been claimed."""
     store, stored = request.store, request.stored
     if store.state() != stored:
         raise XliftError(f"Another run has just written to {store}. Repeat the command.")
@@ -51,9 +50,8 @@ def carry_out(request: Request, lease: Lease, progress: Progress) -> None:
         if request.fulfilled:
             store.clear_work()
         else:
-            Job(request, lease, progress, copy).run()
+            Job(request, progress, copy).run()
     except XliftError:
-        lease.check()
         state = store.state()
         if stored is None and not (state and state["realizations"]):
             store.discard()  # or the corrected command would be refused as another run
@@ -63,14 +61,13 @@ def carry_out(request: Request, lease: Lease, progress: Progress) -> None:
 
 
 class Job(Fit):
-    def __init__(
-        self, request: Request, lease: Lease, progress: Progress, copy: Copy | None
-    ) -> None:
+    def __init__(self, request: Request, progress: Progress, copy: Copy | None) -> None:
         super().__init__(self._working_copy, request.settings, lifts=True)
         self._done: dict[str, xr.Dataset] = {}
-        self.request, self.progress = request, progress
+        self.request = request
+        self.progress = progress
         replacing = request.stored is not None and not request.resumes
-        self.kept = Checkpoints(request.store, lease, request.state(), replacing)
+        self.kept = Checkpoints(request.store, request.state(), replacing)
         self._copy = copy
         if copy:
             self.kept.state["input"]["digest"] = copy.digest

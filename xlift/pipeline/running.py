@@ -1,6 +1,7 @@
 """The whole job, from files to a store, checkpointed so that the same call always carries on."""
 
 import contextlib
+import dataclasses
 import errno
 import logging
 import os
@@ -93,8 +94,8 @@ def run_checked(
         if request.fulfilled and request.same_files:
             log.info("%s already holds this run.", store)
             return
-        with store.claim() as lease, clusters.connect(cluster), threads.own():
-            carry_out(request, lease, progress)
+        with store.claim() as claimed, clusters.connect(cluster):
+            carry_out(dataclasses.replace(request, store=claimed), progress)
 
 
 @contextlib.contextmanager

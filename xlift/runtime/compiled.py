@@ -12,7 +12,6 @@ import numba
 from numba.core import event
 
 from xlift.errors import log
-from xlift.runtime import heap
 from xlift.runtime.lock import turn
 
 # Arithmetic may be fused, but NaN keeps its meaning and sums keep their order.
@@ -52,7 +51,6 @@ def kernel(signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Cal
 
 
 def _load(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Any:
-    heap.reuse()
     decorate = _njit(no_cfunc_wrapper=True, **options)
     dispatcher = decorate(function)
     with event.install_listener("numba:compile", _Announcer()):

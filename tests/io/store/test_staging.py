@@ -23,7 +23,8 @@ from xlift.settings import make
 
 @pytest.fixture
 def store(tmp_path):
-    return Store.at(tmp_path / "out.zarr")
+    with Store.at(tmp_path / "out.zarr").claim() as claimed:
+        yield claimed
 
 
 def copied(values, store, room=0):

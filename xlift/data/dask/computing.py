@@ -51,10 +51,13 @@ def persist(collection: Any, *, here: bool = False) -> Any:
 
     A cluster loses work whose inputs are let go while its graph is still on the way.
     """
-    client, update = None if here else active_client(), _watcher.get()
+    client = None if here else active_client()
+    update = _watcher.get()
     if client is None:
-        with _following_threads(update) if update else contextlib.nullcontext():
-            return dask.persist(collection, scheduler=dask.threaded.get if here else None)[0]
+        following = _following_threads(update) if update else {}
+        return dask.persist(collection, scheduler=dask.threaded.get if here else None, **following)[
+            0
+        ]
     from distributed import futures_of
 
     [kept] = dask.persist(collection)
@@ -84,12 +87,21 @@ def finishing(futures: Sequence[Any]) -> Iterator[Any]:
         raise
 
 
-def _following_threads(update: Update) -> Callback:
+def after_each_task(call: Callable[..., None]) -> dict[str, Any]:
+    """The keywords by which one computation on this machine calls back, as Dask's `posttask` does.
+
+    A `Callback` that is entered would hear the computations of every thread. The user's are kept.
+    """
+    start = start_state = pretask = finish = None
+    return {"callbacks": [*Callback.active, (start, start_state, pretask, call, finish)]}
+
+
+def _following_threads(update: Update) -> dict[str, Any]:
     def count(_key: Any, _result: Any, _graph: Any, state: Any, _worker: Any) -> None:
         done = len(state["finished"])
         update(done / (done + sum(len(state[k]) for k in ("ready", "waiting", "running"))))
 
-    return Callback(posttask=count)
+    return after_each_task(count)
 
 
 def _following_cluster(client: Any, update: Update) -> contextlib.AbstractContextManager[None]:
@@ -106,5 +118,6 @@ def _following_cluster(client: Any, update: Update) -> contextlib.AbstractContex
 
 
 def _tasks_left(dask_scheduler: Any) -> int:
-    groups, states = dask_scheduler.task_groups.values(), ("waiting", "queued", "processing")
+    groups = dask_scheduler.task_groups.values()
+    states = "waiting", "queued", "processing"
     return sum(group.states[state] for group in groups for state in states)

@@ -8,6 +8,8 @@ not do: S3 has none, and many Lustre and NFS mounts switch them off.
 A claim is an empty file whose name says who made it, so it is never seen half written. Its
 modification time is its heartbeat. Ages are taken between two such times, both set by the
 storage, so the clocks of the machines need not agree.
+
+The lease decides who may write. The holder's fence, kept in the same folder, enforces that.
 """
 
 import getpass
@@ -27,11 +29,13 @@ from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
 from xlift.errors import XliftError
+from xlift.io.store.fence import Fence, lease_lost
 from xlift.runtime.heartbeat import pulsing
 
 HEARTBEAT = 5.0  # seconds between two renewals of a claim
 EXPIRY = 60.0  # seconds of silence after which a claim is void
 PATIENCE = 5.0  # seconds given to runs that arrived just after this one to withdraw
+DRAFTS = ".drafts"  # ends the name of a fence's folder
 
 _CLAIM = re.compile(
     r"\d+_(?P<host>[\w.-]*)_(?P<machine>[0-9a-f]+)_(?P<pid>\d+)_(?P<birth>-?\d+)_[0-9a-f]+\.lease"
@@ -47,7 +51,7 @@ def hold(fs: AbstractFileSystem, folder: str) -> Iterator["Lease"]:
     lease = Lease(fs, folder)
     try:
         lease._acquire()
-        with pulsing(lease._renew, HEARTBEAT):  # a failure that lasts is met by `check`, and raised
+        with pulsing(lease._renew, HEARTBEAT):
             yield lease
     finally:
         lease._release()
@@ -61,27 +65,34 @@ class Lease:
         self._folder = folder.rstrip("/")
         self._name = _new_claim()
         self._path = f"{self._folder}/{self._name}"
+        self.fence = Fence.at(fs, self._path.removesuffix(".lease") + DRAFTS)
         # By the wall clock, since the monotonic one stands still while a laptop sleeps.
         self._renewed = time.time()
         self._lost = False
         self._renewing = threading.Lock()
 
     def check(self) -> None:
-        """Raise XliftError if the lease has passed to another run. Call it before each write.
+        """Raise XliftError if the lease has passed to another run.
 
         It touches the storage only when the heartbeat has fallen behind.
         """
         if not self._lost and self._overdue():
             self._renew()
         if self._lost:
-            raise XliftError(
-                f"This run has lost its lease on the store: its claim in {self._folder} was "
-                f"deleted, or another run took over after {EXPIRY:.0f} s without a sign of life. "
-                "Let any other run finish, then repeat the command to carry on."
-            )
+            raise lease_lost(self._folder) from None
 
     def _acquire(self) -> None:
         self._announce()
+        # Of two runs, the later to list the fences sees the other's. They are listed before the
+        # lease is won, so that a run suspended on the way never revokes that of its successor.
+        self.fence.create()
+        earlier = [name for name in self._listing() if name.endswith(DRAFTS)]
+        self._wait_until_alone()
+        for name in earlier:
+            if (folder := f"{self._folder}/{name}") != self.fence.folder:
+                Fence.at(self._fs, folder).revoke()
+
+    def _wait_until_alone(self) -> None:
         deadline = time.monotonic() + PATIENCE
         while rivals := self._rivals():
             # Names sort by arrival. When runs see each other, all but the first withdraw.
@@ -101,20 +112,26 @@ class Lease:
                     return
         self._fs.touch(self._path)
 
-    def _claims(self) -> list[str]:
+    def _listing(self) -> list[str]:
         self._fs.invalidate_cache(self._folder)
         try:
             paths = self._fs.ls(self._folder, detail=False)
         except FileNotFoundError:
             return []
-        return [name for path in paths if _CLAIM.fullmatch(name := path.rpartition("/")[2])]
+        return [path.rstrip("/").rpartition("/")[2] for path in paths]
+
+    def _claims(self) -> list[str]:
+        return [name for name in self._listing() if _CLAIM.fullmatch(name)]
 
     def _rivals(self) -> dict[str, float]:
         """The other live claims, each with its age in seconds. Void ones are deleted."""
         others = [name for name in self._claims() if name != self._name]
         if not others:
             return {}
-        now = self._fs.modified(self._path)
+        try:
+            now = self._fs.modified(self._path)
+        except FileNotFoundError:
+            raise lease_lost(self._folder) from None
         rivals = {}
         for name in others:
             path = f"{self._folder}/{name}"
@@ -149,7 +166,9 @@ class Lease:
             self._renewed = started
 
     def _release(self) -> None:
-        # A claim that cannot be deleted expires; failing here would hide the run's own error.
+        # What cannot be deleted is left to the next run; failing here would hide this one's error.
+        with suppress(Exception):
+            self.fence.revoke()  # which stops any task that is still under way
         with suppress(Exception):
             self._fs.rm_file(self._path)
         if isinstance(self._fs, LocalFileSystem):

@@ -43,15 +43,13 @@ class Pieces:
             CODEC.encode(np.ascontiguousarray(values[start:stop], self.dtype))
             for start, stop in itertools.pairwise(self.cells)
         ]
-        if isinstance(self.store.fs, LocalFileSystem):
-            self.store.fs.makedirs(self.store.path(self.folder), exist_ok=True)
-        self.store.fs.pipe_file(self._path(run), b"".join(pieces))
+        self.store.put(f"{self.folder}/{run}", b"".join(pieces))
         return np.cumsum([0, *map(len, pieces)])
 
     def write_index(self, places: Sequence[np.ndarray]) -> None:
         """Keep what `write` gave for each run."""
         np.save(content := io.BytesIO(), np.array(places))
-        self.store.fs.pipe_file(self._path("index"), content.getvalue())
+        self.store.put(f"{self.folder}/index", content.getvalue())
 
     def lazy(self, by_day: bool) -> dask.array.Array:
         cells, days = (tuple(np.diff(edges).tolist()) for edges in (self.cells, self.days))
@@ -85,14 +83,15 @@ class Pieces:
         places = self._index[columns.start : columns.stop, rows.start : rows.stop + 1]
         contents = self._contents(columns, places[:, 0].tolist(), places[:, -1].tolist())
         for content, place, run in zip(contents, places, itertools.pairwise(days), strict=True):
-            view, place = memoryview(content), (place - place[0]).tolist()
-            if len(view) != place[-1]:
+            view = memoryview(content)
+            offsets = (place - place[0]).tolist()
+            if len(view) != offsets[-1]:
                 raise XliftError(
                     f"The working copy in {self.store} is damaged. Delete its .work folder, and "
                     "repeat the command."
                 )
             for i, (start, stop) in enumerate(itertools.pairwise(cells)):
-                piece = np.frombuffer(CODEC.decode(view[place[i] : place[i + 1]]), self.dtype)
+                piece = np.frombuffer(CODEC.decode(view[offsets[i] : offsets[i + 1]]), self.dtype)
                 values[start:stop, slice(*run)] = piece.reshape(stop - start, -1)
         return values
 

@@ -17,6 +17,7 @@ import deflate
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
+from zarr.storage import MemoryStore
 
 from xlift.data.geometry.space import Space
 from xlift.data.members import independence, recognition
@@ -24,10 +25,10 @@ from xlift.data.record import LONE, Record, chunk_shape, runs_of_days
 from xlift.data.time.timeline import Timeline
 from xlift.io.store.pieces import Held, Pieces
 from xlift.io.store.store import SEAL, WORK, Store, for_zarr, numbered, read_zarr
-from xlift.runtime import heap
 from xlift.settings.reading import RecordOptions
 
-LABELS, VALUES = f"{WORK}/labels", f"{WORK}/values"
+LABELS = f"{WORK}/labels"
+VALUES = f"{WORK}/values"
 MEANS = "xlift_daily_mean"  # of an ensemble, whose members are compared without another reading
 CACHED = 2**16  # values that are summed at a time
 
@@ -59,7 +60,8 @@ class Copy:
         every = (record, *record.companions)
         held = fits(sum(each.values.nbytes for each in every))
         targets = [_pieces(each, store, numbered(VALUES, n), held) for n, each in enumerate(every)]
-        pairs, checksums = list(zip(every, targets, strict=True)), []
+        pairs = list(zip(every, targets, strict=True))
+        checksums = []
         done = iter(compute([task for pair in pairs for task in _tasks(*pair)]))
         for n, (each, pieces) in enumerate(pairs):
             runs = list(itertools.islice(done, len(pieces.days) - 1))
@@ -68,7 +70,7 @@ class Copy:
             checksums += [checksum for run in runs for checksum in run.checksums]
         fingerprint = digest(record, checksums)
         if not held:
-            store.fs.pipe_file(store.path(SEAL), fingerprint.encode())
+            store.put(SEAL, fingerprint.encode())
         return cls(store, fingerprint, targets if held else ())
 
     @classmethod
@@ -86,7 +88,8 @@ class Copy:
 
 
 def _pieces(record: Record, store: Store, folder: str, in_memory: bool) -> Pieces:
-    size, dtype = record.space.size, record.values.dtype.newbyteorder("=")
+    size = record.space.size
+    dtype = record.values.dtype.newbyteorder("=")
     cells = [*range(0, size, chunk_shape(*record.values.shape)[0]), size]
     days = [0, *itertools.accumulate(runs_of_days(dask.array.asarray(record.values)))]
     return (Held if in_memory else Pieces)(store, folder, cells, days, dtype)
@@ -103,7 +106,6 @@ def _tasks(record: Record, pieces: Pieces) -> list[Delayed]:
 
 
 def _copy(parts: list[np.ndarray], run: int, pieces: Pieces, pooled: bool) -> Copied:
-    heap.reuse()
     fields = np.ascontiguousarray(np.hstack(parts) if parts[1:] else parts[0])
     checksums: list[int] = []
     for some in np.array_split(fields, -(-fields.size // CACHED)):
@@ -127,7 +129,11 @@ def _write_labels(record: Record, pieces: Pieces, runs: list[Copied], folder: st
         labels[MEANS] = time.dim, np.concatenate([run.means for run in runs])
         labels.coords[time.members.dim] = time.members.labels
         labels.attrs |= {"member": time.members.dim, "time": time.name, "unit": time.unit}
-    for_zarr(labels).to_zarr(pieces.store.zarr(folder), mode="w", consolidated=False, zarr_format=3)
+    files: dict[str, Any] = {}
+    memory: Any = MemoryStore(files)
+    for_zarr(labels).to_zarr(memory, mode="w", consolidated=False, zarr_format=3)
+    for name, content in files.items():
+        pieces.store.put(f"{folder}/{name}", content.to_bytes())
 
 
 def digest(record: Record, checksums: list[int]) -> str:
@@ -151,14 +157,17 @@ def digest(record: Record, checksums: list[int]) -> str:
 
 def _opened(copy: Copy, number: int, settings: RecordOptions) -> Record:
     labels = read_zarr(copy.store.zarr(numbered(LABELS, number)), None, None)
-    about, dims, time = labels["values"], labels.attrs["dims"], labels.attrs["dims"][0]
+    about = labels["values"]
+    dims = labels.attrs["dims"]
+    time = dims[0]
     coords = {name: c.variable for name, c in labels.coords.items() if set(c.dims) <= set(dims)}
     hollow = dask.array.empty(tuple(labels.attrs["shape"]), chunks=-1, dtype=about.dtype)
     array = xr.DataArray(hollow, coords, dims, labels.attrs["variable"], about.attrs)
     dim = None if time == LONE else "block" if settings.blocks else settings.dim
     settings = dataclasses.replace(settings, blocks=None, dim=dim, member=recognition.NONE)
     if MEANS in labels:
-        space, days = Space.of(array, [time]), _pooled_days(labels, settings)
+        space = Space.of(array, [time])
+        days = _pooled_days(labels, settings)
         record = Record.laid_out(array, None, space, days).reviewed(labels[MEANS].values)
     else:
         array = array.squeeze(LONE, drop=True) if time == LONE else array

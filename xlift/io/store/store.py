@@ -7,11 +7,9 @@ fill value, so the files themselves prove nothing.
 import contextlib
 import json
 import os
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import fsspec
@@ -25,7 +23,9 @@ from xlift.data.time.climate import Climate
 from xlift.errors import XliftError
 from xlift.io import names
 from xlift.io.sources import NO_ACCESS, UNCACHED, file_system, guard, safe_name, secrets_of
-from xlift.io.store import lease
+from xlift.io.store import index, lease
+from xlift.io.store.fence import Fence, is_tombstone
+from xlift.io.store.fenced_zarr import FencedZarr
 from xlift.settings.checks import MOST_COMPANIONS
 
 FORMAT_VERSION = 2
@@ -33,18 +33,18 @@ GROUPS = (
     "margins", "risk", "events", "parents", "lifting", "lifted", "scenarios", "validation",
     *(f"{name}_{n}" for name in ("margins", "lifting") for n in range(1, MOST_COMPANIONS + 1)),
 )  # fmt: skip
-WORK, LEASE = ".work", ".lease"  # folders that a finished store no longer has
+# Folders that a finished store no longer has.
+WORK = ".work"
+LEASE = ".lease"
 SEAL = f"{WORK}/seal"  # present only while the working copy is whole
 CHUNK_BYTES = 2**24
+LABELS_PER_CHUNK = 2**16
 QUICK = ZstdCodec(level=1)  # the usual level takes three times as long, and saves little
 
 
 def numbered(name: str, variable: int) -> str:
     """Where a variable's own part of something is kept. The main one is number 0."""
     return f"{name}_{variable}" if variable else name
-
-
-LABELS_PER_CHUNK = 2**16
 
 
 def open_store(
@@ -92,8 +92,11 @@ def open_store(
 
 @dataclass(frozen=True, repr=False)
 class Store:
+    """A store to read. `claim` gives one that can also be written, here or on a worker."""
+
     url: str
     options: dict[str, Any]  # may hold credentials: never shown, never stored
+    fence: Fence | None = None
 
     @classmethod
     def at(cls, place: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> "Store":
@@ -123,12 +126,26 @@ class Store:
         return "/".join((self._opened[1], *parts))
 
     def zarr(self, *parts: str) -> Any:
-        """The store, or a folder in it, as Zarr reads and writes it."""
+        """The store, or a folder in it, as Zarr reads it."""
         if isinstance(self.fs, LocalFileSystem):
-            return zarr.storage.LocalStore(self.path(*parts))
-        store = names.LiteralStore.from_url(self.url, storage_options=self.options | UNCACHED)
+            return zarr.storage.LocalStore(self.path(*parts), read_only=True)
+        options = self.options | UNCACHED
+        store = names.LiteralStore.from_url(self.url, storage_options=options, read_only=True)
         store.path = self.path(*parts)
         return store
+
+    @property
+    def _writer(self) -> Fence:
+        if self.fence is None:
+            raise RuntimeError("A store is written only through what its `claim` gives.")
+        return self.fence
+
+    def _writable_zarr(self) -> FencedZarr:
+        return FencedZarr(self.zarr(), self.path(), self._writer)
+
+    def put(self, name: str, content: bytes) -> None:
+        """Make or replace one file, whole or not at all."""
+        self._writer.put(self.path(name), content)
 
     def state(self) -> dict[str, Any] | None:
         """The root attributes; None where no xlift run has written any."""
@@ -154,19 +171,20 @@ class Store:
 
     def save(self, state: Mapping[str, Any]) -> None:
         """Replace the root attributes, in one atomic write."""
-        attrs = {**state, "xlift_format_version": FORMAT_VERSION}
-        root = {"attributes": attrs, "node_type": "group", "zarr_format": 3}
-        content, path = json.dumps(root, indent=2, sort_keys=True).encode(), self.path("zarr.json")
-        if isinstance(self.fs, LocalFileSystem):
-            draft = Path(f"{path}.partial")
-            draft.write_bytes(content)
-            draft.replace(path)
-        else:
-            self.fs.pipe_file(path, content)
+        self._save_root(state, {})
+
+    def _save_root(self, state: Mapping[str, Any], more: Mapping[str, Any]) -> None:
+        # A resumed run gathers its attributes in another order, and must write the same bytes.
+        attrs = json.dumps({**state, "xlift_format_version": FORMAT_VERSION}, sort_keys=True)
+        root = {"attributes": json.loads(attrs), "node_type": "group", "zarr_format": 3, **more}
+        self.put("zarr.json", json.dumps(root, indent=2).encode())
 
     @contextlib.contextmanager
-    def claim(self) -> Iterator[lease.Lease]:
-        """Be the one run that writes here, if this is an xlift store or an empty place."""
+    def claim(self) -> Iterator["Store"]:
+        """Be the one run that writes here, if this is an xlift store or an empty place.
+
+        What it gives can write until the block ends or another run takes over, and never after.
+        """
         with contextlib.ExitStack() as stack:
             with self.guard():
                 if self.state() is None and self._holds_something():
@@ -177,7 +195,14 @@ class Store:
                 if isinstance(self.fs, LocalFileSystem) and not self.fs.exists(self.path()):
                     stack.callback(self._remove_if_empty)
                 held = stack.enter_context(lease.hold(self.fs, self.path(LEASE)))
-            yield held
+                held.fence.tidy(self.path())
+            try:
+                yield replace(self, fence=held.fence)
+            except Exception:
+                # A run that has been replaced may first trip over its successor's files.
+                with contextlib.suppress(OSError):
+                    held.check()
+                raise
 
     def _remove_if_empty(self) -> None:
         with contextlib.suppress(OSError):
@@ -189,10 +214,12 @@ class Store:
         listed = self.fs.ls(self.path(), detail=False)
         # An empty folder in a bucket is a key that ends in a slash, and is listed within itself.
         inside = [n.rstrip("/").rpartition("/")[2] for n in listed if n != self.path("")]
-        # A run killed in its first moments leaves only these.
-        return any(
-            n != LEASE and not (n.startswith("zarr.") and n.endswith(".partial")) for n in inside
-        )
+        # A run killed in its first moments, or in the last of `discard`, leaves only these.
+        drafts = {name for name in inside if name.startswith("zarr.") and name.endswith(".partial")}
+        others = set(inside) - drafts - {LEASE}
+        if others == {"zarr.json"}:
+            return not is_tombstone(self.fs, self.path("zarr.json"))
+        return bool(others)
 
     def read(self, group: str, *, chunked: bool = True) -> xr.Dataset:
         """A group, by a listing; or, where there is none, by the index of a finished store.
@@ -231,16 +258,25 @@ class Store:
             if variable.chunks:
                 dataset[name] = variable.chunk(dict(zip(variable.dims, shape, strict=True)))
         dataset.to_zarr(
-            self.zarr(), group=group, mode="w", encoding=encoding, consolidated=False, zarr_format=3
+            self._writable_zarr(),
+            group=group,
+            mode="w",
+            encoding=encoding,
+            consolidated=False,
+            zarr_format=3,
         )
 
-    def resize(self, group: str, labels: Mapping[str, np.ndarray]) -> None:
-        """Give a group room for more realizations, and write the coordinates along them."""
+    def resize(
+        self, group: str, labels: Mapping[str, np.ndarray], dim: str = "realization"
+    ) -> None:
+        """Give a group the length of `labels[dim]` along `dim`, and write those labels."""
         self._filling.clear()
-        arrays = zarr.open_group(self.zarr(), path=group, mode="r+", use_consolidated=False)
+        arrays = zarr.open_group(
+            self._writable_zarr(), path=group, mode="r+", use_consolidated=False
+        )
         for name, array in arrays.arrays():
-            if "realization" in (getattr(array.metadata, "dimension_names", None) or ())[:1]:
-                array.resize((len(labels["realization"]), *array.shape[1:]))
+            if dim in (getattr(array.metadata, "dimension_names", None) or ())[:1]:
+                array.resize((len(labels[dim]), *array.shape[1:]))
             if name in labels:
                 array[:] = labels[name]
 
@@ -251,7 +287,9 @@ class Store:
     def fill(self, path: str, region: Any, values: np.ndarray) -> None:
         """Write part of one array. Callers see to it that no two regions share a chunk."""
         if path not in self._filling:
-            self._filling[path] = zarr.open_array(self.zarr(), path=path, mode="r+", zarr_format=3)
+            self._filling[path] = zarr.open_array(
+                self._writable_zarr(), path=path, mode="r+", zarr_format=3
+            )
         self._filling[path].set_basic_selection(region, values)
 
     @cached_property
@@ -260,7 +298,8 @@ class Store:
         return {}
 
     def remove(self, *parts: str) -> None:
-        names.remove(self.fs, self.path(*parts))
+        """Remove a file or a folder, if it is there."""
+        self._writer.remove(self.path(*parts))
 
     def groups(self) -> list[str]:
         """Those that have files here, whether or not they were finished."""
@@ -288,15 +327,8 @@ class Store:
     def finish(self, state: Mapping[str, Any]) -> None:
         """Clear away what only an unfinished run needs, and then mark the run complete."""
         self.clear_work()
-        if isinstance(self.fs, LocalFileSystem):
-            for half in list(Path(self.path()).rglob("*.partial")):  # from a killed process
-                half.unlink()
-        # The index that lets xarray open the store quickly comes first, and the mark last.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
-            self.save(state)
-            root = zarr.consolidate_metadata(self.zarr())
-        root.attrs.put(dict(root.attrs) | {"complete": True})
+        nodes = index.consolidated_metadata(self.fs, self.path())
+        self._save_root({**state, "complete": True}, {"consolidated_metadata": nodes})
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -344,7 +376,8 @@ def for_zarr(dataset: xr.Dataset) -> xr.Dataset:
 
 def chunk_sizes(variable: xr.Variable, fixed: Mapping[str, int]) -> tuple[int, ...]:
     """Chunks that follow from the shape alone, so that any scheduler writes the same files."""
-    room, sizes = CHUNK_BYTES // 8, {}
+    room = CHUNK_BYTES // 8
+    sizes = {}
     for dim in reversed(variable.dims):
         sizes[dim] = fixed.get(str(dim), max(1, min(variable.sizes[dim], room)))
         room = max(1, room // sizes[dim])

@@ -2,13 +2,18 @@
 
 A warning or a note is one line that ends with its code in brackets, as in "... [strong-trend]".
 The code is thus shown with the words, and is kept wherever they are.
+
+Advice names a setting as Python does, as in overwrite=True or tail='both', and never as a flag. The
+command rewrites it when it shows the message.
 """
 
+import contextlib
 import inspect
 import logging
 import re
 import warnings
-from collections.abc import Iterable, Mapping, MutableMapping
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping
+from contextvars import ContextVar
 from typing import Any
 
 from xlift.codes import CODES, EARLIER_WORDS
@@ -16,10 +21,16 @@ from xlift.codes import CODES, EARLIER_WORDS
 log = logging.getLogger("xlift")
 
 _CODED = re.compile(r"(?P<words>.*) \[(?P<code>[a-z-]+)\]", re.DOTALL)
+# What a terminal obeys, or what reorders or breaks a line; and the halves that cannot be encoded.
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_logged: ContextVar[set[str] | None] = ContextVar("logged", default=None)
 
 
 class XliftError(ValueError):
     """Input or settings that xlift cannot use. The message gives the cause and the remedy."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__(), keep="\n")
 
 
 class XliftWarning(UserWarning):
@@ -57,7 +68,38 @@ def note(attrs: MutableMapping[Any, Any], code: str, message: str) -> None:
 def coded(code: str, message: str) -> str:
     """A warning or a note, as it is shown and kept."""
     assert code in CODES, f"enter {code!r} in xlift/codes"
-    return f"{' '.join(message.split())} [{code}]"
+    return f"{printable(' '.join(message.split()))} [{code}]"
+
+
+def printable(text: str, keep: str = "") -> str:
+    r"""Text with its control characters written out, but for those to `keep`.
+
+    >>> print(printable("red\x1b[31m"))
+    red\x1b[31m
+    """
+    return _CONTROL.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text)
+
+
+@contextlib.contextmanager
+def logging_once() -> Iterator[None]:
+    """Log no line twice in this block. Other threads keep their own count."""
+    token = _logged.set(set())
+    try:
+        yield
+    finally:
+        _logged.reset(token)
+
+
+def _is_new(entry: logging.LogRecord) -> bool:
+    logged = _logged.get()
+    if logged is None:
+        return True
+    new = entry.getMessage() not in logged
+    logged.add(entry.getMessage())
+    return new
+
+
+log.addFilter(_is_new)
 
 
 def code_of(line: str) -> str | None:
@@ -103,10 +145,12 @@ def missing_extra(purpose: str, package: str, extra: str) -> XliftError:
 
 def _depth_of_caller() -> int:
     """The stack level of the first line outside xlift, which is where a warning should point."""
-    frame, depth = inspect.currentframe(), 0
+    frame = inspect.currentframe()
+    depth = 0
     within = "xlift", "functools"  # through which cached properties are called
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in within:
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     return depth
 
 

@@ -59,7 +59,7 @@ def running():
 
 
 def test_a_cluster_is_not_idle_while_the_client_works_alone(file, monkeypatch):
-    monkeypatch.setattr(keepalive, "PULSE", 0.05)
+    monkeypatch.setattr(keepalive, "INTERVAL", 0.05)
     with connect(file(THREADS + 'scheduler_kwargs = { idle_timeout = "0.6s" }')) as client:
         time.sleep(1.3)
         assert client.submit(abs, -2).result(timeout=5) == 2
@@ -197,7 +197,10 @@ def test_a_worker_with_other_versions_is_reported(running, tmp_path, monkeypatch
         try:
             on_worker("import numpy; numpy.__version__ = '1.0'")
             other_numpy = r"fail: numpy \S+ here, but 1.0 on tcp://[\d.:]+$"
-            with pytest.warns(XliftWarning, match=other_numpy[:-1] + r"\.$"), connect(address):
+            with (
+                pytest.warns(XliftWarning, match=other_numpy[:-1] + r"\. \[cluster-versions\]$"),
+                connect(address),
+            ):
                 pass
             on_worker("import xlift; xlift.__version__ = '0.0.1'")
             with pytest.raises(XliftError, match=r"same xlift.* but 0\.0\.1 on tcp://"):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
+from xlift.errors import XliftError
 from xlift.runtime.compiled import kernel
 
 MODULE = """
@@ -102,3 +103,9 @@ def test_nan_keeps_its_meaning_and_other_types_compile_nothing():
     assert not starts_with_nan(np.zeros(1))
     with pytest.raises(TypeError, match="No matching definition"):
         starts_with_nan(np.zeros(1, np.float32))
+
+
+def test_without_the_compiler_a_kernel_says_what_to_unset(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    with pytest.raises(XliftError, match="Unset NUMBA_DISABLE_JIT"):
+        kernel("f8(f8)")(lambda x: x)(1.0)

@@ -18,7 +18,7 @@ def path(tmp_path, monkeypatch):
 
 def test_the_lock_of_a_job_that_died_on_another_node_is_broken(path):
     path.write_text("4242\nanother-node\n")
-    with lock.turn(path):
+    with lock.file_lock(path):
         assert "another-node" not in path.read_text()
     assert not list(path.parent.iterdir())
 
@@ -27,10 +27,10 @@ def test_a_slow_holder_keeps_its_turn(path):
     order = []
 
     def second():
-        with lock.turn(path):
+        with lock.file_lock(path):
             order.append("second")
 
-    with lock.turn(path):
+    with lock.file_lock(path):
         (waiting := threading.Thread(target=second)).start()
         time.sleep(0.75)
         order.append("first")

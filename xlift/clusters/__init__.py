@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from xlift.clusters.config import prepare, read
 from xlift.clusters.keepalive import kept_awake
 from xlift.clusters.managers import MANAGERS, Config, comes_true
+from xlift.clusters.process import current_here, restarts_undone, spawning_workers
 from xlift.clusters.redaction import hider, logs_through
 from xlift.clusters.versions import check_versions
 from xlift.data.dask.client import active_client
@@ -49,8 +50,7 @@ def connect(cluster: str | os.PathLike[str] | None) -> Iterator[Client | None]:
                 f"Could not use the cluster {hide(config.source)}: {reason.rstrip('.')}. "
                 + MANAGERS[config.kind].advice
             ) from None
-        with client.as_current():  # even inside another client's `with` block
-            yield client
+        yield client
 
 
 def _start(config: Config, started: ExitStack) -> Client:
@@ -59,12 +59,21 @@ def _start(config: Config, started: ExitStack) -> Client:
     manager = MANAGERS[config.kind]
     cls, options = prepare(config)
     log.info("Connecting to the cluster %s", config.source)
-    made = cls(**options)
+    if config.kind == "scheduler":
+        made = cls(**options, set_as_default=False)
+    elif config.kind == "local":
+        started.enter_context(restarts_undone())
+        with spawning_workers():
+            made = cls(**options)
+    else:
+        made = cls(**options)
     started.callback(_close, made)
     if manager.scale and config.workers:
         manager.scale(made, config.workers)
-    client = made if isinstance(made, Client) else made.get_client()
+    # A default client would take over the work of the user's other threads.
+    client = made if isinstance(made, Client) else Client(made, set_as_default=False)
     started.callback(_close, client)
+    started.enter_context(current_here(client))
     started.enter_context(kept_awake(client))
     if not comes_true(lambda: len(client.nthreads()) >= config.min_workers, config.wait):
         raise XliftError(

@@ -52,7 +52,9 @@ def _parse(source: str, table: Options) -> Config:
 
     known = {"kind", "workers", "min_workers", "wait", "options"}
     _refuse_unknown(source, table, known, "The manager's own keys go under [options].")
-    kind, workers, least = table.get("kind"), table.get("workers"), table.get("min_workers", 1)
+    kind = table.get("kind")
+    workers = table.get("workers")
+    least = table.get("min_workers", 1)
     require(str(kind) in MANAGERS, "kind", "one of " + ", ".join(MANAGERS))
     require(isinstance(table.get("options", {}), dict), "options", "a table, headed [options]")
     require(type(least) is int and least > 0, "min_workers", "a whole number above 0")
@@ -78,7 +80,8 @@ def _refuse_unknown(where: str, given: Options, known: set[str], advice: str) ->
 
 def prepare(config: Config) -> tuple[Any, Options]:
     """The manager's class and its arguments. Nothing is started yet."""
-    manager, where = MANAGERS[config.kind], f"[options] of {config.source}"
+    manager = MANAGERS[config.kind]
+    where = f"[options] of {config.source}"
     package = re.split("[.:]", manager.classes[0])[0]
     if find_spec(package) is None:
         raise missing_extra(f"A {config.kind} cluster", package.replace("_", "-"), manager.extra)

@@ -5,9 +5,9 @@ from collections import deque
 from contextlib import AbstractContextManager
 from typing import Any
 
-from xlift.runtime.heartbeat import pulsing
+from xlift.runtime.heartbeat import heartbeat
 
-PULSE = 1.0  # seconds between two empty tasks
+INTERVAL = 1.0  # seconds between two empty tasks
 
 
 def kept_awake(client: Any) -> AbstractContextManager[None]:
@@ -18,4 +18,6 @@ def kept_awake(client: Any) -> AbstractContextManager[None]:
     """
     # A future that is dropped at once may be cancelled before it counts.
     last: deque[Any] = deque(maxlen=1)
-    return pulsing(lambda: last.append(client.submit(int, key=f"awake-{uuid.uuid4().hex}")), PULSE)
+    return heartbeat(
+        lambda: last.append(client.submit(int, key=f"awake-{uuid.uuid4().hex}")), INTERVAL
+    )

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from xlift.clusters.process import allocator_environment
 from xlift.errors import XliftError
 
 Options = dict[str, Any]
@@ -73,7 +74,9 @@ def _queue_options(config: Config) -> Options:
     if not (setting("interface") or scheduler.keys() & {"host", "interface"}):
         scheduler["host"] = _LOOPBACK
         arguments += ["--host", _LOOPBACK]  # or workers listen everywhere, whatever they announce
+    exports = [f"export {name}={value}" for name, value in allocator_environment().items()]
     return config.options | {
+        "job_script_prologue": exports + (setting("job_script_prologue") or []),
         "scheduler_options": scheduler,
         "worker_extra_args": arguments + (setting("worker_extra_args") or []),
     }

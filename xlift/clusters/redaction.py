@@ -2,6 +2,7 @@
 
 import logging
 import re
+import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +13,7 @@ _SECRET_KEY = re.compile(r"token|secret|passw|credential|key$|^env|prologue", re
 _SECRET_IN_TEXT = re.compile(
     r"""(?:token|secret|passw|key)[\w-]*[= ]["']?([^\s"',&]+)|://([^/\s]+)@""", re.IGNORECASE
 )
+_installing = threading.Lock()
 
 
 def _secrets(value: Any, private: bool = False) -> Iterator[str]:
@@ -36,23 +38,44 @@ def hider(options: Any) -> Callable[[str], str]:
     return partial(re.compile("|".join(map(re.escape, secrets)) or "(?!)").sub, "***")
 
 
-@contextmanager
-def logs_through(hide: Callable[[str], str]) -> Iterator[None]:
-    """Hide secrets in the records of every logger: the managers log job scripts and pod specs."""
-    make = logging.getLogRecordFactory()
+class _RedactingFactory:
+    """Makes log records through another factory, and hides the secrets of every open cluster."""
 
-    def make_discreet(*args: Any, **kwargs: Any) -> logging.LogRecord:
-        record = make(*args, **kwargs)
+    def __init__(self, make: Callable[..., logging.LogRecord]) -> None:
+        self.make = make
+        self.hiders: list[Callable[[str], str]] = []
+
+    def __call__(self, *args: Any, **kwargs: Any) -> logging.LogRecord:
+        record = self.make(*args, **kwargs)
         with suppress(Exception):  # a malformed record is for its handler to report
             text = record.getMessage()
             if record.exc_info:
                 text += "\n" + "".join(traceback.format_exception(*record.exc_info))
-            if (hidden := hide(text)) != text:
-                record.msg, record.args, record.exc_info = hidden, (), None
+            hidden = text
+            for hide in tuple(self.hiders):
+                hidden = hide(hidden)
+            if hidden != text:
+                record.msg = hidden
+                record.args = ()
+                record.exc_info = None
         return record
 
-    logging.setLogRecordFactory(make_discreet)
+
+@contextmanager
+def logs_through(hide: Callable[[str], str]) -> Iterator[None]:
+    """Hide secrets in the records of every logger: the managers log job scripts and pod specs.
+
+    Runs in several threads share one factory, and the last to end puts the user's back.
+    """
+    with _installing:
+        found = logging.getLogRecordFactory()
+        factory = found if isinstance(found, _RedactingFactory) else _RedactingFactory(found)
+        factory.hiders.append(hide)
+        logging.setLogRecordFactory(factory)
     try:
         yield
     finally:
-        logging.setLogRecordFactory(make)
+        with _installing:
+            factory.hiders.remove(hide)
+            if not factory.hiders and logging.getLogRecordFactory() is factory:
+                logging.setLogRecordFactory(factory.make)

@@ -1,6 +1,7 @@
 """Shows how far each stage is: bars on a terminal, plain lines elsewhere."""
 
 import contextlib
+import threading
 import time
 from collections.abc import Iterator
 
@@ -21,7 +22,8 @@ class Progress:
 
     @contextlib.contextmanager
     def stage(self, title: str) -> Iterator["Progress"]:
-        self._title, self._started = title, time.monotonic()
+        self._title = title
+        self._started = time.monotonic()
         self._last_line = self._started
         self._bar = bars.Progress(
             bars.TextColumn("{task.description:<22}", markup=False),
@@ -31,6 +33,8 @@ class Progress:
             console=self._console,
             disable=not self._console.is_terminal,
             redirect_stdout=False,
+            # sys.stderr is the whole process's, and threads would not put it back in order.
+            redirect_stderr=threading.current_thread() is threading.main_thread(),
         )
         self._task = self._bar.add_task(title, total=None)
         self._line("started")

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import errno
-import logging
 import os
 from collections.abc import Iterator, Mapping
 from typing import Any, Unpack
@@ -11,9 +10,8 @@ from typing import Any, Unpack
 import xarray as xr
 
 from xlift import clusters
-from xlift.errors import XliftError, log, warn
+from xlift.errors import XliftError, log, logging_once, warn
 from xlift.io.store.store import Store, open_store
-from xlift.pipeline import threads
 from xlift.pipeline.job import carry_out
 from xlift.pipeline.progress import Progress
 from xlift.pipeline.request import INHERITED, Request
@@ -79,6 +77,7 @@ def run_checked(
     storage_options: Mapping[str, Any] | None,
     progress: Progress,
 ) -> None:
+    """The same as `run`, for settings that have been checked, and without opening the result."""
     chosen = changed(describe(settings)).keys() & settings.given
     if settings.method == "naive":
         for name in sorted(chosen - {"method", *groups.INPUT, *groups.TAKEN["NaiveResample"]}):
@@ -86,7 +85,8 @@ def run_checked(
     elif settings.target and "n_bootstrap" in chosen and not settings.validate:
         warn({}, "no-effect", "n_bootstrap has no effect on a run without validate. Drop it.")
     store = Store.at(output, storage_options)
-    with _resumable(store), _saying_once(), threads.unless(cluster):
+    # Checking the settings and then using them would give each note twice.
+    with _resumable(store), logging_once():
         files = Source(source, storage_options, progress, ordered=bool(settings.overlap))
         request = Request.of(store, files, settings, overwrite)
         if request.inherits_lifting:
@@ -96,23 +96,6 @@ def run_checked(
             return
         with store.claim() as claimed, clusters.connect(cluster):
             carry_out(dataclasses.replace(request, store=claimed), progress)
-
-
-@contextlib.contextmanager
-def _saying_once() -> Iterator[None]:
-    """Checking the settings and then using them would give each note twice."""
-    said: set[str] = set()
-
-    def is_new(entry: logging.LogRecord) -> bool:
-        new = entry.getMessage() not in said
-        said.add(entry.getMessage())
-        return new
-
-    log.addFilter(is_new)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_new)
 
 
 @contextlib.contextmanager

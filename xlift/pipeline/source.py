@@ -41,7 +41,9 @@ class Source:
         """`ordered` says that the order of the files matters, as it does where they overlap."""
         source = list(source) if isinstance(source, Iterator) else source
         self._ordered = ordered
-        self._source, self._options, self._progress = source, storage_options, progress
+        self._source = source
+        self._options = storage_options
+        self._progress = progress
         self._opened: dict[tuple[str | None, ...], xr.Dataset] = {}
         self._checked: dict[Settings, Record] = {}
 

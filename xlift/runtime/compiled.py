@@ -11,8 +11,8 @@ from typing import Any
 import numba
 from numba.core import event
 
-from xlift.errors import log
-from xlift.runtime.lock import turn
+from xlift.errors import XliftError, log
+from xlift.runtime.lock import file_lock
 
 # Arithmetic may be fused, but NaN keeps its meaning and sums keep their order.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
@@ -51,9 +51,14 @@ def kernel(signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Cal
 
 
 def _load(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Any:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise XliftError(
+            "Numba's compiler is switched off, and xlift's kernels cannot run without it. Unset "
+            "NUMBA_DISABLE_JIT, or disable_jit in .numba_config.yaml, and start Python again."
+        )
     decorate = _njit(no_cfunc_wrapper=True, **options)
     dispatcher = decorate(function)
-    with event.install_listener("numba:compile", _Announcer()):
+    with event.install_listener("numba:compile", _CompileListener()):
         with _cache(dispatcher):
             try:
                 dispatcher.compile(signature)
@@ -77,12 +82,13 @@ def _cache(dispatcher: Any) -> Iterator[None]:
         # With no writable folder anywhere, each process compiles for itself.
         yield
         return
-    folder, name = Path(dispatcher.stats.cache_path), dispatcher.__name__
-    with turn(folder / f"{name}.lock"):
+    folder = Path(dispatcher.stats.cache_path)
+    name = dispatcher.__name__
+    with file_lock(folder / f"{name}.lock"):
         try:
             yield
         except OSError as error:
-            _regret(error.strerror or type(error).__name__)
+            _warn_no_cache(error.strerror or type(error).__name__)
             # Numba writes the index first, which may now point to the code of an older xlift.
             with contextlib.suppress(OSError):
                 for index in folder.glob(f"*.{name}-*.nbi"):
@@ -90,7 +96,7 @@ def _cache(dispatcher: Any) -> Iterator[None]:
 
 
 @functools.cache
-def _regret(cause: str) -> None:
+def _warn_no_cache(cause: str) -> None:
     log.warning(
         "The cache of xlift's kernels cannot be used (%s), so each run compiles them again. "
         "Set NUMBA_CACHE_DIR to a folder of your own that has room.",
@@ -98,14 +104,14 @@ def _regret(cause: str) -> None:
     )
 
 
-class _Announcer(event.Listener):
+class _CompileListener(event.Listener):
     def on_start(self, _: Any) -> None:
-        _announce()
+        _warn_compiling()
 
     def on_end(self, _: Any) -> None:
         pass
 
 
 @functools.cache
-def _announce() -> None:
+def _warn_compiling() -> None:
     log.warning("Compiling xlift's kernels. This happens once per install.")

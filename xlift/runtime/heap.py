@@ -1,35 +1,17 @@
-"""Lets a process use its freed memory again, where glibc would hand it back to the system.
+"""The environment in which a worker that xlift starts uses its freed memory again.
 
-Each new array must otherwise be paged in, which takes longer than the arithmetic on it. Dask starts
-its workers with a setting that does this to every array over 128 kB.
+Dask has glibc hand back every array over 128 kB at once, so each new one must be paged in, which
+takes longer than the arithmetic on it. No running process is ever retuned.
 """
 
-import contextlib
-import ctypes
-import functools
 import os
 
-DASKS_DEFAULT = "65536"
-M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD = -1, -2, -3  # as in glibc's malloc.h
-# Bytes: of free memory that is kept, of what is asked for ahead, and of the largest array there.
-WORKER = {M_TRIM_THRESHOLD: 2**25, M_MMAP_THRESHOLD: 2**22}
-COMMAND = {M_TRIM_THRESHOLD: 2**27, M_TOP_PAD: 2**25, M_MMAP_THRESHOLD: 2**25}
+DASKS_DEFAULT = "65536"  # of MALLOC_TRIM_THRESHOLD_
+# Bytes: of free memory that is kept, and of the largest array that is taken from it.
+WORKER = {"MALLOC_TRIM_THRESHOLD_": str(2**25), "MALLOC_MMAP_THRESHOLD_": str(2**22)}
 
 
-@functools.cache
-def reuse() -> None:
-    """On a Dask worker. Any other setting is the user's own, and stays."""
-    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == DASKS_DEFAULT:
-        _set(WORKER)
-
-
-def reuse_all() -> None:
-    """In a process that is xlift's own, and ends with its work."""
-    if not any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ):
-        _set(COMMAND)
-
-
-def _set(options: dict[int, int]) -> None:
-    with contextlib.suppress(AttributeError, OSError, TypeError):  # where there is no glibc
-        for option, value in options.items():
-            ctypes.CDLL(None).mallopt(option, value)
+def worker_environment(dasks_threshold: object) -> dict[str, str]:
+    """The variables to add; none if the user has tuned the allocator, here or through Dask."""
+    tuned = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
+    return {} if tuned or str(dasks_threshold) != DASKS_DEFAULT else WORKER

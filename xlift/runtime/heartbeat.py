@@ -8,7 +8,7 @@ from xlift.errors import log
 
 
 @contextlib.contextmanager
-def pulsing(beat: Callable[[], object], seconds: float) -> Iterator[None]:
+def heartbeat(beat: Callable[[], object], seconds: float) -> Iterator[None]:
     """Call `beat` every so many seconds, from a thread that has ended when the block has."""
     done = threading.Event()
 
@@ -19,7 +19,7 @@ def pulsing(beat: Callable[[], object], seconds: float) -> Iterator[None]:
             except Exception as error:  # a failure that matters is met by the work itself
                 log.debug("A sign of life was not given: %s", type(error).__name__)
 
-    thread = threading.Thread(target=repeat, name="xlift-pulse", daemon=True)
+    thread = threading.Thread(target=repeat, name="xlift-heartbeat", daemon=True)
     thread.start()
     try:
         yield

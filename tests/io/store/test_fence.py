@@ -224,17 +224,21 @@ def test_a_whole_job_woken_at_any_point_leaves_a_clean_store(tmp_path, monkeypat
             xlift.run(record + number, out, overwrite=True, **asked)
 
     write(1, tmp_path / "clean")
+    clean = files_of(tmp_path / "clean")
     sleeper = Sleeper(monkeypatch, False)
-    for stop in np.random.default_rng(2).choice(400 if writer == "run" else 150, 5, replace=False):
+    for stop in np.random.default_rng(2).choice(400 if writer == "run" else 150, 6, replace=False):
         out = tmp_path / str(stop)
-        # The sleepers must not take up all of Zarr's threads, which the successor shares here.
+        # The successor copies its files. A fit here would wait for the sleeper's, since Python 3.11
+        # has one lock for a cached property of all instances.
         with (
-            zarr.config.set({"async.concurrency": 1}),
             sleeper.stopped(lambda out=out: write(0, out), stop) as asleep,
+            Store.at(out).claim() as successor,
         ):
-            write(1, out)
+            successor.discard()
+            for name, content in clean.items():
+                successor.put(name, content)
         assert asleep
-        assert files_of(out) == files_of(tmp_path / "clean")
+        assert files_of(out) == clean
 
 
 @pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")

@@ -10,7 +10,7 @@ import dask.threaded
 from dask.callbacks import Callback
 
 from xlift.data.dask.client import active_client
-from xlift.runtime.heartbeat import pulsing
+from xlift.runtime.heartbeat import heartbeat
 
 ASK_EVERY = 1.0  # seconds between two questions to a cluster's scheduler
 
@@ -114,7 +114,7 @@ def _following_cluster(client: Any, update: Update) -> contextlib.AbstractContex
             most = max(most, left)
             update(1 - left / most)
 
-    return pulsing(ask, ASK_EVERY)
+    return heartbeat(ask, ASK_EVERY)
 
 
 def _tasks_left(dask_scheduler: Any) -> int:

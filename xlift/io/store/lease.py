@@ -30,7 +30,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from xlift.errors import XliftError
 from xlift.io.store.fence import Fence, lease_lost
-from xlift.runtime.heartbeat import pulsing
+from xlift.runtime.heartbeat import heartbeat
 
 HEARTBEAT = 5.0  # seconds between two renewals of a claim
 EXPIRY = 60.0  # seconds of silence after which a claim is void
@@ -51,7 +51,7 @@ def hold(fs: AbstractFileSystem, folder: str) -> Iterator["Lease"]:
     lease = Lease(fs, folder)
     try:
         lease._acquire()
-        with pulsing(lease._renew, HEARTBEAT):
+        with heartbeat(lease._renew, HEARTBEAT):
             yield lease
     finally:
         lease._release()

@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 from unittest.mock import Mock
 
-import dask.threaded
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -124,9 +124,9 @@ def test_a_copy_on_disk_gives_the_same_store_and_serves_a_resumed_run(
 
 def test_a_record_is_not_held_in_a_container_that_is_too_small(monkeypatch):
     monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 2**30)
-    assert not _fits(1)  # on a cluster, or under a scheduler of the user's
-    with dask.config.set(scheduler=dask.threaded.get):
-        assert (_fits(2**28), _fits(2**28 + 1)) == (True, False)
+    assert (_fits(2**28), _fits(2**28 + 1)) == (True, False)
+    with dask.config.set(scheduler="processes"):
+        assert not _fits(1)
 
 
 def test_files_that_overlap_are_another_input_in_another_order(heat, out, tmp_path):
@@ -150,7 +150,7 @@ def test_a_full_disk_is_named_and_the_store_resumes(source, clean, out, monkeypa
 
 
 def test_other_settings_are_refused_by_name(source, clean, existing):
-    with pytest.raises(XliftError, match="n_events was 6 and is now 4.*--overwrite"):
+    with pytest.raises(XliftError, match="n_events was 6 and is now 4.*overwrite=True"):
         xlift.run(source, existing, **SETTINGS, n_events=4)
     assert files_of(existing) == files_of(clean)
 

@@ -12,7 +12,7 @@ from xlift.data.record import Record
 from xlift.errors import XliftError, coded, remarks, warn
 from xlift.io.store.staging import Copy
 from xlift.model.fit import Fit
-from xlift.pipeline import identity
+from xlift.pipeline import identity, labels
 from xlift.pipeline.checkpoints import Checkpoints
 from xlift.pipeline.progress import Progress
 from xlift.pipeline.request import INHERITED, Request
@@ -42,10 +42,8 @@ def carry_out(request: Request, progress: Progress) -> None:
         if request.resumes and stored and not request.same_files:
             # Files that were only copied or touched still hold the same record.
             copy = request.source.copy_to(store, request.settings)
-            if copy.digest != stored["input"]["digest"]:
-                request.require_replacing(
-                    identity.input_difference(stored["input"], request.source.files)
-                )
+            if difference := _input_difference(request, stored, copy):
+                request.require_replacing(difference)
                 request = dataclasses.replace(request, resumes=False)
         if request.fulfilled:
             store.clear_work()
@@ -60,7 +58,22 @@ def carry_out(request: Request, progress: Progress) -> None:
         raise
 
 
+def _input_difference(request: Request, state: dict[str, Any], copy: Copy) -> str | None:
+    """How a copy of the input differs from the record of a run, in words."""
+    if copy.digest != state["input"]["digest"]:
+        return identity.input_difference(state["input"], request.source.files)
+    if changed := labels.differences(_opened(copy, request), request.store, state):
+        return f"the input has the same values under other labels ({', '.join(changed)})"
+    return None
+
+
+def _opened(copy: Copy, request: Request) -> Record:
+    return copy.open(request.settings, len(request.settings.companions or ()))
+
+
 class Job(Fit):
+    """A fit whose steps are checkpoints in a store."""
+
     def __init__(self, request: Request, progress: Progress, copy: Copy | None) -> None:
         super().__init__(self._working_copy, request.settings, lifts=True)
         self._done: dict[str, xr.Dataset] = {}
@@ -73,7 +86,8 @@ class Job(Fit):
             self.kept.state["input"]["digest"] = copy.digest
 
     def run(self) -> None:
-        kept, settings = self.kept, self.settings
+        kept = self.kept
+        settings = self.settings
         said: dict[str, Any] = {}
         if self.request.stored is None:
             kept.save()
@@ -134,16 +148,19 @@ class Job(Fit):
             return reviewed(dataclasses.replace(margins, arrays=arrays)).to_dataset()
 
     def _working_copy(self) -> Record:
-        store, state = self.kept.store, self.kept.state
-        known, copy = state["input"]["digest"], self._copy or Copy.left_in(store)
-        if copy is None or copy.digest != known:
-            copy = self.request.source.copy_to(store, self.settings)
-            if known not in (None, copy.digest):
+        """The record, from the copy that an earlier run left, or from a new one."""
+        request = self.request
+        state = self.kept.state
+        copy = self._copy or Copy.left_in(request.store)
+        if copy is None or (copy is not self._copy and _input_difference(request, state, copy)):
+            copy = request.source.copy_to(request.store, self.settings)
+            if state["input"]["digest"] and _input_difference(request, state, copy):
                 raise XliftError(
-                    f"The input has changed since {store} was begun. Run again with --overwrite."
+                    f"The input has changed since {request.store} was begun. Run again with "
+                    "overwrite=True."
                 )
-            state["input"]["digest"] = copy.digest
-        record = copy.open(self.settings, len(self.settings.companions or ()))
+        record = _opened(copy, request)
+        state["input"] |= {"digest": copy.digest, "labels": labels.fingerprints(record)}
         state["settings"]["variable"] = record.name
         if not state["complete"]:
             self.kept.save()

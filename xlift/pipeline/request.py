@@ -20,7 +20,7 @@ PARETO = {"lifting", "bulk_probability"}
 INHERITED = (
     "This store was begun with the paper's lifting, which was then the only one, and keeps to it. "
     "Its return periods are now known to be unreliable: its fields are often many times rarer than "
-    "they say. For sound ones, run into a new store, or with --overwrite."
+    "they say. For sound ones, run into a new store, or with overwrite=True."
 )
 
 
@@ -48,13 +48,18 @@ class Request:
             if stored.get("first_format") == 1 and "lifting" not in asked.given:
                 left_open["lifting"] = "pareto"
             same = with_defaults(dataclasses.replace(asked, **left_open))
-            settings, described = _settled(same, source)
+            settings, described = _resolved_and_described(same, source)
             request = cls(store, source, settings, described, stored, may_replace, resumes=True)
             if found := identity.differences(stored, described) or request._other_function():
                 request.require_replacing("; ".join(found))
                 request = None
         request = request or cls(
-            store, source, *_settled(asked, source), stored, may_replace, resumes=False
+            store,
+            source,
+            *_resolved_and_described(asked, source),
+            stored,
+            may_replace,
+            resumes=False,
         )
         if not (request.resumes and request.same_files):
             source.record(request.settings)
@@ -76,8 +81,8 @@ class Request:
         """Whether the store's run, if its input is the same, is all that is asked."""
         if not (self.resumes and self.stored and self.stored["complete"]):
             return False
-        held, size = self.stored["groups"], self.stored["settings"]["n_realizations"]
-        enough = "scenarios" not in held or size >= self.settings.n_realizations
+        size = self.stored["settings"]["n_realizations"]
+        enough = "scenarios" not in self.stored["groups"] or size >= self.settings.n_realizations
         return enough and not self.validates
 
     @property
@@ -98,21 +103,22 @@ class Request:
         if not self.may_replace:
             raise XliftError(
                 f"{self.store} holds another run: {difference}. Choose another output, or replace "
-                "that run with --overwrite."
+                "that run with overwrite=True."
             )
 
     def _other_function(self) -> list[str]:
         """The difference, in words, if the user's risk function is not the stored run's."""
         if not (callable(self.settings.risk) and self.stored and "risk" in self.stored["groups"]):
             return []
-        series, numbers = self.store.read("risk"), range(1 + len(self.settings.companions or ()))
+        series = self.store.read("risk")
+        numbers = range(1 + len(self.settings.companions or ()))
         each = (Margins.from_dataset(self.store.read(numbered("margins", n))) for n in numbers)
         margins = MultivariateMargins(tuple(each), self.settings.duration)
         same = same_function(margins, series, self.settings)
         return [] if same else ["the risk function gives other values"]
 
 
-def _settled(asked: Settings, source: Source) -> tuple[Settings, dict[str, Any]]:
+def _resolved_and_described(asked: Settings, source: Source) -> tuple[Settings, dict[str, Any]]:
     asked = seeded(asked)
     settings = resolved(asked, lambda: source.dataset(asked))
     return settings, identity.settings_state(asked, settings)

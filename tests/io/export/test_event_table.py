@@ -138,7 +138,7 @@ def test_a_table_replaces_nothing_unasked_and_appears_only_whole(monkeypatch):
     [
         (SET, "events.nc", "csv", "CSV file, not .nc"),
         (SET, "events.csv.gz", "csv", "CSV file, not .gz"),
-        (SET, "events.csv", "netcdf", "--format csv"),
+        (SET, "events.csv", "netcdf", "format='csv'"),
         (SET.assign_attrs(ranks="record"), "events.csv", "csv", "no events to list"),
         (SET.where(SET["pr"] > 0), "events.csv", "csv", "mask the field alone"),
     ],

@@ -212,7 +212,7 @@ def test_replicates_and_unknown_projections_come_with_caveats(exported):
 @pytest.mark.parametrize(
     ("name", "how", "message"),
     [
-        ("stations", {}, "holds no scenarios.*--group lifted"),
+        ("stations", {}, "holds no scenarios.*group='lifted'"),
         ("naive", {"format": "climada"}, "no events with frequencies"),
         ("grid", {"format": "tiff"}, "format must be one of"),
     ],
@@ -230,7 +230,7 @@ def test_a_name_that_promises_another_format_is_refused(store, tmp_path):
 def test_nothing_is_damaged_by_a_refusal_or_a_failure(store, tmp_path, monkeypatch):
     source, before = store("grid"), files_of(store("grid"))
     (tmp_path / "out.nc").write_bytes(b"mine")
-    with pytest.raises(XliftError, match="exists.*--overwrite"):
+    with pytest.raises(XliftError, match="exists.*overwrite=True"):
         xlift.export(source, tmp_path / "out.nc")
     with pytest.raises(XliftError, match="lies in the store"):
         xlift.export(source, source / "zarr.json", overwrite=True)

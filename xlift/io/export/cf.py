@@ -5,8 +5,6 @@ names that it does not know. A mapping that cannot be understood is left out, wi
 """
 
 import dataclasses
-import json
-import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -17,7 +15,10 @@ import xarray as xr
 from xlift.core.lattice import unwrap
 from xlift.data.cf import axes, grid_mapping, units
 from xlift.data.geometry.space import Space, without_references
+from xlift.errors import printable
 from xlift.io import projection
+from xlift.io.export import udunits
+from xlift.io.export.legal import legal_names, storable, unused
 from xlift.version import __version__
 
 CONVENTIONS = "CF-1.8"
@@ -43,10 +44,10 @@ def as_cf(fields: xr.Dataset, space: Space) -> tuple[xr.Dataset, list[str]]:
     if (space.crs and {"x", "y"} <= space.roles.keys()) or (space.crs and space.crs.is_geographic):
         mapping = _mapping(space)
         if "grid_mapping_name" in mapping.attrs:
-            name = space.attrs.get("grid_mapping", "crs")
+            name = _unused(space.attrs.get("grid_mapping", "crs"), dataset)
             for array in dataset.data_vars.values():
                 if set(space.dims) <= set(array.dims):
-                    array.attrs["grid_mapping"] = _legal(name)
+                    array.attrs["grid_mapping"] = name
             dataset[name] = mapping
         else:
             caveats.append(
@@ -59,11 +60,11 @@ def as_cf(fields: xr.Dataset, space: Space) -> tuple[xr.Dataset, list[str]]:
         caveats.append(
             "The input's grid mapping is not understood, and is left out. Run with crs to state it."
         )
-    for name, variable in dataset.variables.items():
+    for label, variable in dataset.variables.items():
         if not {"long_name", "standard_name", "grid_mapping_name"} & variable.attrs.keys():
-            variable.attrs["long_name"] = str(name)
+            variable.attrs["long_name"] = printable(str(label))
     dataset.attrs = {"Conventions": CONVENTIONS}
-    return _with_legal_names(dataset), caveats
+    return _with_legal_names(dataset, caveats), caveats
 
 
 def space_of(fields: xr.Dataset, margins: xr.Dataset) -> Space:
@@ -92,7 +93,7 @@ def global_attrs(
         "history": f"Exported by xlift {__version__}",
         "xlift_settings": run["settings"],
     }
-    return _storable({**group, **own} | ({"comment": " ".join(caveats)} if caveats else {}))
+    return storable({**group, **own} | ({"comment": " ".join(caveats)} if caveats else {}))
 
 
 def encoding(dataset: xr.Dataset) -> dict[Hashable, dict[str, Any]]:
@@ -132,7 +133,11 @@ def _with_positions(dataset: xr.Dataset, space: Space) -> xr.Dataset:
         if role in roles:
             dataset[roles[role]].attrs |= attrs
         elif not (space.crs and space.crs.is_geographic and not space.crs.is_derived):
-            dataset.coords[role[:3]] = space.dims, values.reshape(space.shape), attrs
+            dataset.coords[_unused(role[:3], dataset)] = (
+                space.dims,
+                values.reshape(space.shape),
+                attrs,
+            )
     east = roles.get("longitude")
     if east in dataset.dims and not _is_monotonic(dataset[east].values):
         dataset.coords[east] = east, unwrap(dataset[east].values), dataset[east].attrs
@@ -144,7 +149,9 @@ def _with_positions(dataset: xr.Dataset, space: Space) -> xr.Dataset:
         if dim in dataset.coords and not _is_monotonic(dataset[dim].values):
             labels = dataset[dim].variable.to_base_variable()
             labels.attrs.pop("axis", None)
-            dataset = dataset.drop_vars(dim).assign_coords({f"{dim}_label": labels})
+            dataset = dataset.drop_vars(dim).assign_coords(
+                {_unused(f"{dim}_label", dataset): labels}
+            )
     return dataset
 
 
@@ -177,7 +184,7 @@ def _mapping(space: Space) -> xr.Variable:
             k: made.attrs[k] for k in grid_mapping.FALSE_ORIGIN if k in given and k in made.attrs
         }
         made.attrs = given | origin
-    made.attrs = _storable(made.attrs)
+    made.attrs = storable(made.attrs)
     return made
 
 
@@ -200,31 +207,27 @@ def _cf_attrs(variable: xr.Variable) -> dict[Hashable, Any]:
     if attrs.get("units") == "replicates":
         attrs |= {"units": "1", "long_name": f"{attrs.get('long_name', '')}, in replicates"}
     elif "units" in attrs:
-        attrs["units"] = units.for_cf(attrs)
+        attrs["units"] = udunits.spelled(attrs)
     if attrs.get("standard_name") in AS_DEPTH and "g" not in str(attrs.get("units")):
         attrs["standard_name"] = AS_DEPTH[attrs["standard_name"]]
-    return _storable(attrs)
+    return storable(attrs)
 
 
-def _with_legal_names(dataset: xr.Dataset) -> xr.Dataset:
-    names = {name: _legal(name) for name in {*dataset.variables, *dataset.dims}}
-    return dataset.rename({old: new for old, new in names.items() if old != new})
+def _with_legal_names(dataset: xr.Dataset, caveats: list[str]) -> xr.Dataset:
+    """Each name that has to change is kept in an attribute, and told in a caveat."""
+    names = legal_names([*dataset.data_vars, *dataset.coords, *dataset.dims])
+    changed = {old: new for old, new in names.items() if old != new}
+    for name, variable in dataset.variables.items():
+        if name in changed:
+            variable.attrs["original_name"] = printable(str(name))
+        if mapping := variable.attrs.get("grid_mapping"):
+            variable.attrs["grid_mapping"] = names.get(mapping, mapping)
+    if changed:
+        listed = ", ".join(f"{printable(str(old))} is {new}" for old, new in changed.items())
+        caveats.append(f"CF allows only letters, digits and _ in a name, so {listed}.")
+    return dataset.rename(changed)
 
 
-def _legal(name: Hashable) -> str:
-    word = re.sub(r"[^A-Za-z0-9_]", "_", str(name))
-    return word if word[:1].isalpha() else f"v{word}"
-
-
-def _storable(attrs: Mapping[Any, Any]) -> dict[Hashable, Any]:
-    """NetCDF attributes are text or numbers; anything else becomes JSON."""
-
-    def stored(value: Any) -> Any:
-        if isinstance(value, str):
-            return value
-        listed = value if isinstance(value, list | tuple | np.ndarray) else [value]
-        if len(listed) and all(isinstance(item, int | float | np.number) for item in listed):
-            return np.asarray(value) * 1  # which turns True into 1
-        return json.dumps(value, default=str)
-
-    return {_legal(k): stored(v) for k, v in attrs.items() if v is not None and str(v) != ""}
+def _unused(name: str, dataset: xr.Dataset) -> str:
+    """A name for a variable that the export adds, which must replace none of the user's."""
+    return unused(name, {*dataset.variables, *dataset.dims})

@@ -16,7 +16,8 @@ from xlift.data.cf import axes
 from xlift.data.frequencies import Frequencies
 from xlift.data.geometry.space import Space
 from xlift.errors import XliftError
-from xlift.io.export import cf, climada_call
+from xlift.io.export import cf, climada_call, udunits
+from xlift.io.export.legal import storable
 
 NO_FREQUENCY = (
     "Their frequency is written as NaN, since CLIMADA would otherwise assume one a year: impacts "
@@ -41,7 +42,7 @@ def as_event_set(
     intensities = _intensities(values, days, array, fields.attrs["tail"], caveats)
 
     # CLIMADA reads NaN as 0, and would give a coastal asset the 0 of the sea beside it.
-    gaps = intensities["intensity"].isnull().sum("time").values
+    gaps = intensities["intensity"].isnull().sum("time").compute(scheduler="synchronous").values
     used = gaps < size
     if holes := int(gaps[used].sum()):
         caveats.append(
@@ -102,9 +103,11 @@ def _intensities(
             "Give CLIMADA intensity='intensity_mean' or 'intensity_sum' for those instead."
         )
     title = array.attrs.get("long_name", array.name)
-    units = {"units": array.attrs["units"]} if array.attrs.get("units") else {}
+    units = {"units": udunits.spelled(array.attrs)} if array.attrs.get("units") else {}
     return {
-        name: xr.Variable(variable.dims, variable.data, {"long_name": f"{title}{how}"} | units)
+        name: xr.Variable(
+            variable.dims, variable.data, storable({"long_name": f"{title}{how}"} | units)
+        )
         for name, (how, variable) in found.items()
     }
 
@@ -114,7 +117,8 @@ def _frequency(
 ) -> tuple[tuple[np.ndarray, dict[str, str]], list[str]]:
     """Each field's frequency, with its attributes, and what it means."""
     dim = fields[fields.attrs["variable"]].dims[0]
-    size, attrs = fields.sizes[dim], fields.attrs
+    size = fields.sizes[dim]
+    attrs = fields.attrs
     unit = fields["return_period"].attrs["units"]
     one = unit.removesuffix("s")
     shortest, longest = attrs.get("return_period", (math.nan, math.nan))
@@ -124,7 +128,7 @@ def _frequency(
         rate = math.nan
         said = (
             f"Fields at exactly {shortest:g} {unit} have no frequency. {NO_FREQUENCY} For "
-            f"frequencies, run with a range, such as --return-period {shortest:g}-inf."
+            f"frequencies, run with a range, such as return_period='{shortest:g}-inf'."
         )
     elif "return_period" in attrs:
         rate = 1 / shortest - (1 / longest if longest > 0 else 0)
@@ -180,7 +184,8 @@ def _centroids(space: Space, caveats: list[str]) -> dict[str, Any]:
         )
     caveats.append(
         f"The input has no reference system, so longitude and latitude hold its {space.plane[0]} "
-        f"and {space.plane[1]}, not degrees. Give CLIMADA their crs, or run xlift with --crs."
+        f"and {space.plane[1]}, not degrees. Give CLIMADA their crs, or state it to xlift, as in "
+        "crs='EPSG:2154'."
     )
     return {
         role: ("centroid", space.per_cell(name), {"long_name": f"{name} of the input, not degrees"})

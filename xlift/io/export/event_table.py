@@ -11,6 +11,7 @@ from xlift.data import stacks
 from xlift.data.cf import axes
 from xlift.data.frequencies import Frequencies
 from xlift.errors import XliftError
+from xlift.io.export import udunits
 from xlift.io.export.spreadsheet import Verbatim
 
 FIRST = ("frequency", "return_period", "risk", "source_date")  # in every table, if only empty
@@ -53,7 +54,8 @@ def as_table(
 def _frequency(
     fields: xr.Dataset, dim: str, settings: Mapping[str, Any] | None
 ) -> tuple[np.ndarray, list[str]]:
-    size, attrs = fields.sizes[dim], fields.attrs
+    size = fields.sizes[dim]
+    attrs = fields.attrs
     unit = fields["return_period"].attrs.get("units", "years")
     if "return_period" not in attrs:
         observed = attrs["days_observed"] / attrs["days_per_year"]
@@ -64,7 +66,7 @@ def _frequency(
         period = attrs["return_period"][0]
         return np.full(size, np.nan), [
             f"Fields at exactly {period:g} {unit} have no frequency, so that is left empty. For "
-            f"frequencies, run with a range, such as --return-period {period:g}-inf."
+            f"frequencies, run with a range, such as return_period='{period:g}-inf'."
         ]
     caveats = [
         rates.doubt
@@ -81,6 +83,7 @@ def _frequency(
 def _constants(rows: xr.Dataset) -> dict[str, Any]:
     """What the numbers mean. Each row repeats it, since CSV has no other place for it."""
     attrs = rows.attrs
+    risk = rows["risk"].attrs if "risk" in rows.variables else {}
     dated = [rows[name] for name in rows.variables if axes.is_dated(rows[name])]
     return {
         "return_period_units": rows["return_period"].attrs.get("units"),
@@ -88,7 +91,7 @@ def _constants(rows: xr.Dataset) -> dict[str, Any]:
         "variable": attrs["variable"],
         "tail": attrs.get("tail"),
         "risk_scale": attrs.get("risk_scale", "score"),
-        "risk_units": rows["risk"].attrs.get("units") if "risk" in rows.variables else None,
+        "risk_units": udunits.spelled(risk) if "units" in risk else None,
         "duration": attrs.get("duration", 1),
         "calendar": dated[0].dt.calendar if dated else None,
     }

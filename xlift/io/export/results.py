@@ -33,6 +33,9 @@ def as_run(result: Result, storage_options: Mapping[str, Any] | None = None) -> 
             f"This result has no fields along {dim}. To keep one, select it with a list, as in "
             f"isel({dim}=[0])."
         )
+    for name in fields.variables:
+        if "/" in str(name):
+            raise XliftError(f"The name {name!r} holds a slash, which marks a group. Rename it.")
     state: dict[str, Any] = {
         "xlift_version": __version__,
         "settings": None,

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xlift.errors import printable
+
 # Where the list separator is a semicolon, quotes around our fields do not keep them whole.
 FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 # 007, 1E5 and 3-4 would be rewritten as 7, 100000 and a date. A plain whole number comes back.
@@ -41,5 +43,5 @@ def _cell(value: Any) -> str:
     if isinstance(value, int | np.integer | np.bool_) and not isinstance(value, np.timedelta64):
         return str(int(value))
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    text = text.replace("\0", "")
+    text = printable(text.replace("\0", ""), keep="\t\r\n")
     return f"'{text}" if REWRITTEN.fullmatch(text) else FORMULA.sub(r"\1'", text)

@@ -5,14 +5,13 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-import dask
 import xarray as xr
 
 from xlift.data.cf import axes
 from xlift.data.cf.names import normal
 from xlift.data.dask.client import active_client
 from xlift.data.members import recognition
-from xlift.errors import XliftError, remarks
+from xlift.errors import XliftError, printable, remarks
 from xlift.io.export import cf, climada
 from xlift.io.export.event_table import as_table
 from xlift.io.export.results import Result, as_run
@@ -84,7 +83,7 @@ def export(
     }
     fields.attrs = fields.attrs | remarks([fields.attrs, qualified])
     dim = fields[fields.attrs["variable"]].dims[0]
-    what = f"{fields.sizes[dim]:,} {GROUPS[group]} of {fields.attrs['variable']}"
+    what = f"{fields.sizes[dim]:,} {GROUPS[group]} of {printable(str(fields.attrs['variable']))}"
 
     target = Output(output, overwrite, storage_options)
     source = run.encoding.get("source")
@@ -100,8 +99,7 @@ def export(
 
     fields = _within_reach(fields)
     space = cf.space_of(fields, _cells(run, fields))
-    # One chunk at a time, here: a cluster's workers could not reach the file.
-    with target.draft() as draft, dask.config.set(scheduler="synchronous"):
+    with target.draft() as draft:
         if format == "climada":
             settings = run.attrs["settings"]
             dataset, caveats = climada.as_event_set(fields, space, settings or {})
@@ -110,7 +108,10 @@ def export(
         else:
             dataset, caveats = cf.as_cf(fields, space)
         dataset.attrs |= cf.global_attrs(what, fields.attrs, run.attrs, caveats)
-        dataset.to_netcdf(draft, engine="netcdf4", encoding=cf.encoding(dataset))
+        encoding = cf.encoding(dataset)
+        writing = dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding, compute=False)
+        # One chunk at a time, here: a cluster's workers could not reach the file.
+        writing.compute(scheduler="synchronous")
     return "\n".join([f"Wrote {what} to {target}.", *caveats])
 
 
@@ -123,7 +124,7 @@ def _check_suffix(name: str, format: str) -> None:
     if format == "csv" and suffix not in (".csv", ".txt"):
         raise XliftError(f"A table is a CSV file, not {found[0]}. End its name in .csv.")
     if format != "csv" and suffix not in (".nc", ".nc4"):
-        table = ", or ask for a table with --format csv" * (suffix == ".csv")
+        table = ", or ask for a table with format='csv'" * (suffix == ".csv")
         raise XliftError(
             f"This export is a NetCDF file, not {found[0]}. End its name in .nc{table}."
         )
@@ -137,7 +138,7 @@ def _group(given: Result, run: xr.DataTree, asked: str) -> str:
     elif run.attrs["settings"] is not None:
         if asked not in held:
             name = run.encoding.get("source", "This run")
-            raise XliftError(f"{name} holds no {GROUPS[asked]}. Export with --group {held[0]}.")
+            raise XliftError(f"{name} holds no {GROUPS[asked]}. Export with group={held[0]!r}.")
         return asked
     if asked not in ("scenarios", *held):
         raise XliftError(f"These are {GROUPS[held[0]]}, not {GROUPS[asked]}. Leave out group.")
@@ -145,13 +146,15 @@ def _group(given: Result, run: xr.DataTree, asked: str) -> str:
 
 
 def _within_reach(fields: xr.Dataset) -> xr.Dataset:
-    """Lazy fields that rest on what a cluster holds can be computed only by that cluster."""
+    """Fields that this process can compute. What rests on a cluster's memory is fetched whole."""
     if active_client():
         from distributed import futures_of
 
         if futures_of(fields):
             return fields.compute()
-    return fields
+    # A cluster's workers may not reach the store either, so the short variables are read here.
+    short = [name for name, array in fields.data_vars.items() if array.ndim == 1]
+    return fields.assign(fields[short].compute(scheduler="synchronous").data_vars)
 
 
 def _cells(run: xr.DataTree, fields: xr.Dataset) -> xr.Dataset:

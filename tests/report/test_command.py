@@ -13,8 +13,9 @@ from tests.report.helpers import Page
 from xlift import cli
 from xlift.cli.options import read_config
 from xlift.io.sources import as_typed
+from xlift.pipeline.identity import differences
 from xlift.report.command import Command
-from xlift.settings import describe, make
+from xlift.settings import TABLE, describe, make
 
 
 def command(settings, files=("in.nc",)):
@@ -82,3 +83,28 @@ def test_files_that_no_pattern_fits_exactly_are_listed(tmp_path, monkeypatch):
     assert as_typed(names[1:]) == names[1:]
     assert as_typed(names[::-1]) == names[::-1]
     assert as_typed("https://me:hunter2@127.0.0.1/*.nc") == ["https://127.0.0.1/*.nc"]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"site": {"station": "Paris, Orly"}},
+        {"site": {"station": "a,b=c"}},
+        {"site": {"station": " Évian\x1b"}},
+        {"site": {"lon": 5.4, "lat": 43.0}},
+        {"covariates": [("maps/a,b.nc:height", 0.1)]},
+        {"variable": "[1]"},
+    ],
+    ids=ascii,
+)
+def test_awkward_names_come_back_from_the_command_as_the_same_run(given):
+    stored = {"settings": describe(make(given)), "fingerprints": {}, "input": {"files": []}}
+    words = shlex.split(Command.of(stored, "out.zarr").text.replace("\\\n", ""))[2:]
+    flags = cli.main.commands["run"].make_context("run", words).params
+    again = read_config(None, {name: flags[name] for name in TABLE})
+    assert not differences(stored, stored | {"settings": describe(make(again))})
+
+
+def test_control_characters_in_a_command_are_written_out():
+    stored = {"settings": describe(make({"variable": "it's\x1b"})), "input": {"files": []}}
+    assert Command.of(stored, "out.zarr").text.endswith(r"--variable $'it\x27s\x1b'")

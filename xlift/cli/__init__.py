@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from xlift.cli.options import read_config, setting_options
-from xlift.cli.terminal import console, importing, speaking
+from xlift.cli.terminal import console, gc_paused, handle_errors, show_result
 from xlift.errors import XliftError, log
 from xlift.settings import groups, make
 from xlift.version import __version__
@@ -16,7 +16,7 @@ CLUSTER_HELP = "'local', a scheduler's address, or a file like those in cluster_
 
 class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
-        with speaking():
+        with handle_errors():
             return super().invoke(ctx)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -44,10 +44,11 @@ def demo(output: str, cluster: str, resolution: float, overwrite: bool, **given:
 
     A picture and a report are saved beside the store.
     """
-    with importing():
+    with gc_paused():
         from xlift.datasets.demo import SYNTHETIC, demo_data
         from xlift.io.output import Output
         from xlift.io.store.store import open_store
+        from xlift.pipeline import threads
         from xlift.pipeline.progress import Progress
         from xlift.pipeline.running import run_checked
         from xlift.pipeline.summary import summary
@@ -64,13 +65,14 @@ def demo(output: str, cluster: str, resolution: float, overwrite: bool, **given:
     progress = Progress(console())
     with progress.stage("Inventing a record"):
         record = demo_data(resolution=resolution)
-    run_checked(record, output, settings, cluster, overwrite, None, progress)
+    with threads.declared(cluster):
+        run_checked(record, output, settings, cluster, overwrite, None, progress)
     with progress.stage("Drawing"):
         stored = open_store(output)
         write_picture(stored, picture)
         write_report(stored, page.place, overwrite=overwrite)
-    click.echo(summary(output, brief=True))
-    click.echo(f"picture    {picture}\nreport     {page}")
+    show_result(summary(output, brief=True))
+    show_result(f"picture    {picture}\nreport     {page}")
 
 
 @main.command()
@@ -94,13 +96,15 @@ def run(config: Path | None, overwrite: bool, **flags: Any) -> None:
     if not source or not output:
         raise XliftError("Give the input and the output: xlift run INPUT... -o OUT.zarr.")
 
-    with importing():
+    with gc_paused():
+        from xlift.pipeline import threads
         from xlift.pipeline.progress import Progress
         from xlift.pipeline.running import run_checked
         from xlift.pipeline.summary import summary
 
-    run_checked(source, output, settings, cluster, overwrite, None, Progress(console()))
-    click.echo(summary(output, brief=True))
+    with threads.declared(cluster):
+        run_checked(source, output, settings, cluster, overwrite, None, Progress(console()))
+    show_result(summary(output, brief=True))
 
 
 @main.command()
@@ -119,13 +123,15 @@ def validate(
     given = read_config(None, flags)
     make(given)
 
-    with importing():
+    with gc_paused():
         from xlift.io.output import Output
+        from xlift.pipeline import threads
         from xlift.pipeline.progress import Progress
         from xlift.pipeline.validating import validate_input
 
     target = Output(output, overwrite) if output else None
-    click.echo(validate_input(list(input), target, given, cluster, Progress(console())))
+    with threads.declared(cluster):
+        show_result(validate_input(list(input), target, given, cluster, Progress(console())))
 
 
 @main.command()
@@ -134,12 +140,12 @@ def validate(
 @click.option("--overwrite", is_flag=True, help="Replace a file that is not an xlift report.")
 def report(store: str, output: str, overwrite: bool) -> None:
     """Write a store's report, as one self-contained page."""
-    with importing():
+    with gc_paused():
         from xlift.io.sources import safe_name
         from xlift.report.page import write_report
 
     write_report(store, output, overwrite=overwrite)
-    click.echo(f"report     {safe_name(output)}")
+    show_result(f"report     {safe_name(output)}")
 
 
 @main.command()
@@ -149,11 +155,11 @@ def info(store: str) -> None:
 
     The exit status is 1 if it is not.
     """
-    with importing():
+    with gc_paused():
         from xlift.io.store.store import Store
         from xlift.pipeline.summary import summary
 
-    click.echo(summary(store))
+    show_result(summary(store))
     if not Store.at(store).require_state()["complete"]:
         raise SystemExit(1)
 
@@ -179,7 +185,9 @@ def info(store: str) -> None:
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 def export(store: str, output: str, **options: Any) -> None:
     """Write a store's fields as a file for an impact model, or list them in a table."""
-    with importing():
+    with gc_paused():
         from xlift.io.export.writing import export
+        from xlift.pipeline import threads
 
-    click.echo(export(store, output, **options))
+    with threads.declared(None):
+        show_result(export(store, output, **options))

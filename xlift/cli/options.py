@@ -1,5 +1,6 @@
 """The settings, as flags and as keys of a TOML file."""
 
+import json
 import tomllib
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -7,8 +8,9 @@ from typing import Any
 
 import click
 
+from xlift.cli.advice import with_flags
 from xlift.errors import XliftError
-from xlift.settings import EXCLUSIVE, TABLE
+from xlift.settings import EXCLUSIVE, TABLE, check
 
 METAVARS = {bool: None, int: "N", float: "X"}
 
@@ -18,11 +20,13 @@ def setting_options(names: Collection[str], **defaults: str) -> Callable[[Any], 
 
     def decorate(command: Any) -> Any:
         for name in reversed([name for name in TABLE if name in names]):
-            field, flag = TABLE[name], "--" + name.replace("_", "-")
+            field = TABLE[name]
+            flag = "--" + name.replace("_", "-")
             shown = defaults.get(name, field.default)
-            text = field.metadata["help"]
+            text = with_flags(field.metadata["help"], TABLE)
             if isinstance(shown, bool):
-                flag, shown = f"{flag}/--no-{flag[2:]}", "on" if shown else "off"
+                flag = f"{flag}/--no-{flag[2:]}"
+                shown = "on" if shown else "off"
             text += "" if shown is None else f"  [default: {shown}]"
             metavar = METAVARS.get(type(field.default), "VALUE")
             kind: dict[str, Any] = {} if metavar is None else {"type": str, "metavar": metavar}
@@ -36,7 +40,7 @@ def setting_options(names: Collection[str], **defaults: str) -> Callable[[Any], 
 def read_config(path: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
     """The keys of a settings file, overridden by the flags that were given."""
     given = {
-        name: list(v) if isinstance(v, tuple) else v
+        name: list(v) if isinstance(v, tuple) else _decoded(name, v)
         for name, v in flags.items()
         if v not in (None, ())
     }
@@ -56,3 +60,15 @@ def read_config(path: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
         if given.keys() & set(pair):
             keys = {name: value for name, value in keys.items() if name not in pair}
     return keys | given
+
+
+def _decoded(name: str, value: Any) -> Any:
+    """A list or a mapping may be given as JSON, for names that hold a comma or an equals sign."""
+    if name not in TABLE or not isinstance(value, str) or not value.startswith(("[", "{")):
+        return value
+    try:
+        decoded = json.loads(value)
+        check(name, TABLE[name].metadata["check"], decoded)
+    except ValueError:  # then it is a name that happens to start so
+        return value
+    return decoded

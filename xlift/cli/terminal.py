@@ -1,4 +1,4 @@
-"""What the command says on standard error, and how it ends."""
+"""What the command prints, and how it ends."""
 
 import atexit
 import contextlib
@@ -14,13 +14,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from xlift.errors import XliftError, XliftWarning, log
-from xlift.runtime import heap
+from xlift.cli.advice import with_flags
+from xlift.errors import XliftError, XliftWarning, log, printable
+from xlift.settings import TABLE
 
 if TYPE_CHECKING:
     from rich.console import Console
 
-BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
+# Exit statuses.
+FAILURE = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+FLAGS = {*TABLE, "cluster", "format", "group", "overwrite"}  # keywords that are also flags
 
 
 @functools.cache
@@ -31,21 +37,29 @@ def console() -> "Console":
     return Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def say(text: str, style: str | None = None) -> None:
-    printable = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-    console().print(printable, style=style)
+def show_result(text: str) -> None:
+    """Print on standard output."""
+    click.echo(_for_terminal(text))
 
 
-class _Lines(logging.Handler):
+def show_message(text: str, style: str | None = None) -> None:
+    """Print on standard error."""
+    console().print(_for_terminal(text), style=style)
+
+
+def _for_terminal(text: str) -> str:
+    return with_flags(printable(text, keep="\n"), FLAGS)
+
+
+class _LineHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         stamp = "" if console().is_terminal else time.strftime("%Y-%m-%d %H:%M:%S ")
-        say(stamp + record.getMessage())
+        show_message(stamp + record.getMessage())
 
 
 @contextlib.contextmanager
-def importing() -> Iterator[None]:
+def gc_paused() -> Iterator[None]:
     """Keep the garbage collector off the libraries, which it would search for over a second."""
-    heap.reuse_all()
     gc.disable()
     try:
         yield
@@ -57,10 +71,10 @@ def importing() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def speaking() -> Iterator[None]:
+def handle_errors() -> Iterator[None]:
     """Show notes and warnings as plain lines, and end any foreseen failure with one message."""
     with contextlib.ExitStack() as stack:
-        handler = _Lines()
+        handler = _LineHandler()
         log.addHandler(handler)
         stack.callback(log.removeHandler, handler)
         stack.callback(log.setLevel, log.level)
@@ -86,9 +100,9 @@ def speaking() -> Iterator[None]:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    say(f"warning: {message}", "yellow")
+    show_message(f"warning: {message}", "yellow")
 
 
 def _end(message: str, status: int) -> None:
-    say(message, "red")
+    show_message(message, "red")
     raise SystemExit(status)

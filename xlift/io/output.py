@@ -50,7 +50,7 @@ class Output:
             if not (self.overwrite or fs.size(path) == 0 or self.is_ours(self)):
                 raise XliftError(
                     f"{self} exists, and is left alone. Choose another output, or replace it with "
-                    "--overwrite."
+                    "overwrite=True."
                 )
 
     @contextlib.contextmanager

@@ -7,6 +7,7 @@ from xlift.data.cf.names import normal
 from xlift.io.read.references import FIELDS
 from xlift.io.sources import safe_name
 from xlift.settings import TABLE, Settings, describe
+from xlift.settings.spelling import spelled
 
 # These add to a store without changing what it holds.
 ADDITIVE = ("n_realizations", "validate", "n_bootstrap", "confidence")
@@ -35,6 +36,7 @@ def differences(stored: dict[str, Any], new: dict[str, Any]) -> list[str]:
         # A field is compared by its fingerprint, and anything else by its value.
         same = stored["fingerprints"].get(name, old) == new["fingerprints"].get(name, now)
         same |= name == "variable" and normal(str(old)) == normal(str(now))
+        same |= name == "site" and _site_as_text(old) == _site_as_text(now)
         if not same and name not in ADDITIVE:
             found.append(f"{name} holds other values" if old == now else _changed(name, old, now))
     return found
@@ -54,6 +56,11 @@ def input_difference(stored: dict[str, Any], files: list[dict[str, Any]]) -> str
         if names
     ]
     return "the input holds other values" + (f" ({'; '.join(listed)})" if listed else "")
+
+
+def _site_as_text(site: dict[str, Any] | None) -> dict[str, str]:
+    """Python gives a site's position as numbers, and a flag gives the same as text."""
+    return {name: spelled("", label) for name, label in (site or {}).items()}
 
 
 def _changed(name: str, old: Any, now: Any) -> str:

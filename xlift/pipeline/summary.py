@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from xlift.errors import remarks
+from xlift.errors import printable, remarks
 from xlift.io.store.store import Store
 from xlift.settings.spelling import spelled
 from xlift.stages import validation
@@ -17,7 +17,9 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
     """
     store = Store.at(place)
     state = store.require_state()
-    settings, groups, files = state["settings"], state["groups"], state["input"]["files"]
+    settings = state["settings"]
+    groups = state["groups"]
+    files = state["input"]["files"]
     done = sum(stop - start for start, stop in state["realizations"])
     rows = {
         "store": f"{store} (made by xlift {state['xlift_version']})",
@@ -31,12 +33,14 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
         if settings[name] is not None:
             rows[name] = spelled(name, settings[name])
     if "margins" in groups:
-        scale, estimator = store.array("margins/scale")[...], store.attrs("margins")["estimator"]
+        scale = store.array("margins/scale")[...]
+        estimator = store.attrs("margins")["estimator"]
         fitted = f"{np.count_nonzero(~np.isnan(scale)):,} of {scale.size:,} cells"
         tail = "both tails" if settings["tail"] == "both" else f"{settings['tail']} tail"
         rows["margins"] = f"{settings['variable']}, {tail}, {estimator}, {fitted}"
     if "risk" in groups:
-        risk, unit = store.attrs("risk"), store.attrs("risk/return_period")["units"]
+        risk = store.attrs("risk")
+        unit = store.attrs("risk/return_period")["units"]
         counted = f"{risk['days_observed']:,} " + (
             f"days, {risk['days_per_year']:g} a year" if unit == "years" else unit
         )
@@ -57,7 +61,8 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
             rows[group] += f", return period {_span(periods[...])} {periods.attrs['units']}"
             if settings.get("risk_scale") == "physical":
                 levels = store.array(f"{group}/risk")
-                level, about = _span(levels[...]), levels.attrs
+                level = _span(levels[...])
+                about = levels.attrs
                 rows[group] += f", {about['long_name']} {level} {about.get('units', '')}".rstrip()
     rows["seed"] = str(settings["seed"])
     warnings = state["warnings"]
@@ -71,7 +76,7 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
         lines += [("warning", text) for text in warnings]
     elif warnings:
         lines.append(("warnings", f"{len(warnings)}, which xlift info lists"))
-    return "\n".join(f"{name:<10} {text}" for name, text in lines)
+    return "\n".join(f"{name:<10} {printable(text)}" for name, text in lines)
 
 
 def _span(values: np.ndarray) -> str:

@@ -32,7 +32,8 @@ def validate_input(
     if len(paths) == 1 and Store.at(paths[0]).state():
         result = _of_store(paths[0], given, cluster, progress)
     else:
-        source, asked = Source(paths, None, progress), make(given, validate=True)
+        source = Source(paths, None, progress)
+        asked = make(given, validate=True)
         settings = resolved(asked, lambda: source.dataset(asked))
         array = axes.pick_variable(source.dataset(settings), settings.variable, settings.dim)
         with clusters.connect(cluster), progress.stage("Validating"):
@@ -55,7 +56,7 @@ def _of_store(
         if not files or '"<' in json.dumps(settings):  # as `describe` names arrays and functions
             raise XliftError(
                 "This run was made from objects in memory, which the store does not hold. "
-                "Repeat it with validate=True, or --validate."
+                "Repeat it with validate=True."
             )
         asked = make(settings | given | {"validate": True, "tail": state["settings"]["tail"]})
         run_checked(files, store, asked, cluster, False, None, progress)

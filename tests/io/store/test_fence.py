@@ -3,6 +3,7 @@
 import itertools
 import pickle
 import threading
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -125,7 +126,7 @@ def succeed(store):
 
 
 def check_takeovers(folder, sleeper, write, stops):
-    succeed(clean := Store.at(f"{folder}/clean"))
+    succeed(clean := Store.at(f"memory://{uuid.uuid4().hex}/clean"))
     expected = contents(clean)
     for stop in stops:
         store = Store.at(f"{folder}/{stop}")

@@ -33,11 +33,11 @@ def test_writing_and_removing_leave_the_neighbours_alone(place):
     url, fs = place
     neighbour = f"{url}/heat1.zarr/risk/heat/c/0"
     fs.pipe_file(neighbour, b"mine")
-    store = Store.at(f"{url}/h?a*[12].zarr")
-    store.write("risk", ONES)
-    store.fill("risk/heat", slice(2), np.full(2, np.nan))  # Zarr deletes a chunk that is empty
-    assert np.isnan(store.read("risk")["heat"]).all()
-    store.remove("risk")
+    with Store.at(f"{url}/h?a*[12].zarr").claim() as store:
+        store.write("risk", ONES)
+        store.fill("risk/heat", slice(2), np.full(2, np.nan))  # Zarr deletes a chunk that is empty
+        assert np.isnan(store.read("risk")["heat"]).all()
+        store.remove("risk")
     assert not fs.exists(store.path("risk"))
     assert fs.cat_file(neighbour) == b"mine"
 
@@ -107,8 +107,7 @@ def test_a_variable_in_the_other_unicode_form_is_the_same_run():
 def test_an_empty_folder_in_a_bucket_takes_a_store_and_listings_are_fresh(s3):
     other = fsspec.filesystem("s3", skip_instance_cache=True)
     other.call_s3("put_object", Bucket=s3.removeprefix("s3://"), Key="out.zarr/")
-    store = Store.at(f"{s3}/out.zarr")
-    with store.claim():
+    with Store.at(f"{s3}/out.zarr").claim() as store:
         store.write("risk", ONES)
         store.finish({"groups": ["risk"]})
     assert list(store.read("risk")) == ["heat"]

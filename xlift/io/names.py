@@ -9,11 +9,9 @@ import contextlib
 import glob
 import unicodedata
 from collections.abc import AsyncIterator, Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 import zarr.abc.store
 from fsspec import AbstractFileSystem
-from fsspec.implementations.local import LocalFileSystem
 from zarr.storage import FsspecStore
 
 from xlift.data.cf.names import normal
@@ -52,23 +50,6 @@ def matches(fs: AbstractFileSystem, pattern: str) -> list[str]:
         folder = folder.rpartition("/")[0]
     forms = _forms(pattern.removeprefix(folder))
     return sorted({path for rest in forms for path in fs.glob(glob.escape(folder) + rest)})
-
-
-def remove(fs: AbstractFileSystem, path: str) -> None:
-    """Remove a file or a whole folder, if it is there, and nothing else."""
-    with contextlib.suppress(FileNotFoundError):
-        if not fs.exists(path):
-            return
-        if isinstance(fs, LocalFileSystem) or not glob.has_magic(path):
-            fs.rm(path, recursive=True)  # which a bucket does a thousand files at a time
-            return
-        found = fs.find(path, withdirs=True, detail=True)
-        folders = {name for name, info in found.items() if info.get("type") == "directory"}
-        with ThreadPoolExecutor(REQUESTS if fs.async_impl else 1) as pool:
-            list(pool.map(fs.rm_file, found.keys() - folders))
-        for folder in sorted(folders, reverse=True):
-            with contextlib.suppress(OSError):  # a bucket's folders go with their files
-                fs.rmdir(folder)
 
 
 class LiteralStore(FsspecStore):

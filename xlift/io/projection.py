@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +13,7 @@ from pyproj.exceptions import CRSError
 
 from xlift.data.cf import grid_mapping, units
 from xlift.errors import XliftError
+from xlift.runtime.quiet import ignoring_warnings
 
 # Where files that do not follow CF name their reference system.
 HINTS = ("crs_wkt", "spatial_ref", "epsg", "epsg_code", "proj4", "proj4_params", "proj4string")
@@ -42,8 +42,7 @@ def mapping(crs: pyproj.CRS, x: Mapping[Any, Any] | None = None) -> xr.Variable:
 
     Its false origin and its WKT are in the unit that the attributes of `x` state.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of terms that CF lacks, which the WKT keeps
+    with ignoring_warnings():  # of terms that CF lacks, which the WKT keeps
         attrs = crs.to_cf()
     if attrs.get("grid_mapping_name") == "lambert_conformal_conic":
         attrs = {k: v for k, v in attrs.items() if not k.startswith("scale_factor")} | _cone(crs)

@@ -1,6 +1,5 @@
 """Refuses what a record cannot give, from its dates and layout alone, before any work starts."""
 
-import warnings
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +10,7 @@ from xlift.data.record import Record
 from xlift.data.time.climate import Climate
 from xlift.data.time.timeline import Timeline
 from xlift.errors import XliftError, XliftWarning
+from xlift.runtime.quiet import ignoring_warnings
 from xlift.settings import Settings
 from xlift.stages.margins import Margins
 from xlift.stages.periods.bootstrap import whole_years
@@ -32,7 +32,7 @@ class Extent(Protocol):
 
 def require_names(record: Record, settings: Settings) -> None:
     """Refuse weights that leave no cell, and names that results need for themselves."""
-    with warnings.catch_warnings(action="ignore", category=XliftWarning):  # the stage gives them
+    with ignoring_warnings(XliftWarning):  # the stage gives them
         cell_weights(record.space, settings)
     others = [other.name for other in record.companions]
     reserved = {*RESERVED, *(f"uniform_{name}" for name in others)}

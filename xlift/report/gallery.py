@@ -2,7 +2,6 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from xlift.report import plot, style
 from xlift.report.facts import Facts
 from xlift.report.style import Figure
+from xlift.runtime.quiet import ignoring_warnings
 
 DPI, NARROW_DPI = 130, 170
 BUDGET = 3_000_000  # bytes of PNG, which grow by a third inside the page
@@ -99,9 +99,11 @@ def _scenarios(facts: Facts) -> xr.Dataset:
 def _render(draw: Callable[[], Figure], dpi: float) -> Picture:
     file = io.BytesIO()
     # The page looks the same whatever style its writer works in.
-    with matplotlib.style.context("default"), warnings.catch_warnings():
-        # A name in a script that the font lacks is still right in the page's own text.
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+    # A name in a script that the font lacks is still right in the page's own text.
+    with (
+        matplotlib.style.context("default"),
+        ignoring_warnings(message="Glyph .* missing from font"),
+    ):
         figure = draw()
         figure.set_dpi(dpi)
         FigureCanvasAgg(figure).print_png(file)  # savefig would draw it twice

@@ -8,7 +8,6 @@ import contextlib
 import dataclasses
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +18,7 @@ import xarray as xr
 
 from xlift.data.cf import kinds, units
 from xlift.errors import note
+from xlift.runtime.quiet import ignoring_warnings
 
 PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 RANGE = ("valid_range", "valid_min", "valid_max")
@@ -36,8 +36,7 @@ def decoded(raw: xr.Variable) -> xr.Variable:
     attrs = dict(raw.attrs)
     if isinstance(attrs.get("missing_value"), str):
         attrs["missing_value"] = _numbers(attrs["missing_value"])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", xr.SerializationWarning)  # of several fill values
+    with ignoring_warnings(xr.SerializationWarning):  # of several fill values
         return xr.decode_cf(
             xr.Dataset({"values": xr.Variable(raw.dims, raw.data, attrs)}),
             decode_times=False,

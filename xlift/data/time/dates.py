@@ -1,7 +1,6 @@
 """Reads a time coordinate however it is spelled: CF numbers, YYYYMMDD, text or dates."""
 
 import re
-import warnings
 from typing import Any
 
 import cftime
@@ -10,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xlift.errors import XliftError
+from xlift.runtime.quiet import ignoring_warnings
 
 DAY = 86_400
 EPOCH = "seconds since 1970-01-01"
@@ -119,9 +119,8 @@ def not_daily(name: str, cause: str) -> XliftError:
 
 def _from_counts(counts: np.ndarray, units: str, calendar: str) -> np.ndarray:
     counted = xr.Variable("step", counts, {"units": units, "calendar": calendar})
-    with warnings.catch_warnings():
+    with ignoring_warnings():
         # xarray says when it falls back on cftime, which the next step undoes.
-        warnings.simplefilter("ignore")
         dates = xr.coders.CFDatetimeCoder().decode(counted).values
     return from_seconds(*to_seconds(dates))
 

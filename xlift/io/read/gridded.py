@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +22,7 @@ from xlift.io.read.memberships import Membership
 from xlift.io.read.netcdf import OnDisk
 from xlift.io.read.tiles import Tile, tile_of
 from xlift.io.sources import File, Scratch, about
+from xlift.runtime.quiet import ignoring_warnings
 from xlift.settings.reading import InputOptions
 
 
@@ -45,9 +45,8 @@ def read_gridded(files: Sequence[File], settings: InputOptions, scratch: Scratch
     """
     catalogue = Catalogue(settings)
     for file in computing.counted(files):
-        with file.guard(), about(file.name), warnings.catch_warnings():
-            # Of metadata that are not consolidated, several fill values and the like.
-            warnings.simplefilter("ignore")
+        # The warnings are of metadata that are not consolidated, several fill values and the like.
+        with file.guard(), about(file.name), ignoring_warnings():
             if file.is_zarr:
                 with _open_zarr(file) as dataset:
                     catalogue.add(file, dataset, dataset.variables.__getitem__)

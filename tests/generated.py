@@ -15,6 +15,7 @@ SECTIONS = {
     "Events": [table.EventOptions],
     "The target": [table.TargetOptions, table.ClimateOptions],
     "Resampling": [table.SeedOptions, table.SamplingOptions, table.ScenarioOptions],
+    "Synthetic years": [table.YearOptions],
     "Intervals": [table.IntervalOptions],
     "A run": [table.Settings],
 }

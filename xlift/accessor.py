@@ -216,6 +216,37 @@ class Extremes:
         return self._answer("simulate", variable, settings)
 
     @documented
+    def simulate_years(
+        self, variable: Hashable | None = None, **settings: Unpack[keywords.SimulateYears]
+    ) -> xr.Dataset:
+        """Make a long synthetic record, in which any cell, area, duration or loss can be counted.
+
+        Year i depends on the seed and i alone.
+
+        Parameters
+        ----------
+        variable : str, optional
+            The variable of a Dataset. It may be left out when only one fits.
+
+        Returns
+        -------
+        xarray.Dataset
+            Lazy, in single precision, along `realization`, which is the year, and `time`, which
+            holds the days of one season. Replicates have no `time`. `source_date` says which
+            observed day each field grew from. Years with the same `margins_draw` share one
+            plausible set of margins: pool them for an estimate, and part them for an interval.
+
+        Examples
+        --------
+        >>> import xlift
+        >>> record = xlift.demo_data(n_years=5, resolution=120)
+        >>> years = record.extremes.simulate_years("tmax", n_years=200, seed=1)
+        >>> years["tmax"].shape
+        (200, 122, 9, 9)
+        """
+        return self._answer("simulate_years", variable, settings)
+
+    @documented
     def resample(
         self, variable: Hashable | None = None, **settings: Unpack[keywords.Resample]
     ) -> xr.Dataset:
@@ -332,6 +363,47 @@ class Extremes:
         return self._answer("return_period", variable, settings, field)
 
     @documented
+    def probability_ratio(
+        self,
+        variable: Hashable | None = None,
+        *,
+        field: xr.DataArray,
+        climates: Sequence[float],
+        **settings: Unpack[keywords.ProbabilityRatio],
+    ) -> xr.Dataset:
+        """Find how much likelier a field is in one climate than in another, and how much stronger.
+
+        The climates are those of a `trend`, which must be given.
+
+        Parameters
+        ----------
+        variable : str, optional
+            The variable of a Dataset. It may be left out when only one fits.
+        field : xarray.DataArray
+            The event: one map, an episode or several, on the same cells.
+        climates : pair of floats
+            The trend's covariate in the two climates: years, for trend='time'.
+
+        Returns
+        -------
+        xarray.Dataset
+            `probability_ratio`, of the second climate over the first; `return_period` along
+            `climate`; and `intensity_change`, by which the field is higher than one as rare was in
+            the first climate. With `n_bootstrap`, each has its `_lower` and `_upper` bounds, from
+            the same resamplings. A field that is impossible in a climate has the period inf there.
+
+        Examples
+        --------
+        >>> import xlift
+        >>> record = xlift.demo_data(n_years=6, resolution=120)
+        >>> day = record["tmax"].sel(time="2015-07-30")
+        >>> asked = {"trend": "time", "climates": (2010, 2015)}
+        >>> record.extremes.probability_ratio(field=day, **asked)["return_period"].dims
+        ('climate',)
+        """
+        return self._answer("probability_ratio", variable, settings, field, climates)
+
+    @documented
     def return_level(
         self,
         variable: Hashable | None = None,
@@ -435,6 +507,7 @@ class Extremes:
             - `extremal_coefficient*`, `tail_dependence`, `n_pairs`: θ, and χ by distance, against
               the level.
             - `*variogram_*`, `copied_share`: the texture of scenarios and lifted events.
+            - `years_*`, with `n_years`: annual maxima, observed and synthetic, for each `question`.
             - `quantile_*`, `return_level*`: up to 12 cells along `sample`, of which the first is
               at the centre of those that decide the risk.
 

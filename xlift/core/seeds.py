@@ -3,7 +3,7 @@
 import numpy as np
 
 # Stores are extended with these streams: never renumber them.
-STREAMS = {"event": 0, "realization": 1, "parents": 2, "strata": 3}
+STREAMS = {"event": 0, "realization": 1, "parents": 2, "strata": 3, "years": 4}
 
 
 def generator(seed: int | None, stream: str, index: int) -> np.random.Generator:

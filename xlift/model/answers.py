@@ -12,12 +12,14 @@ from xlift.model import preflight
 from xlift.model.fit import Fit
 from xlift.settings import Settings, check, checks
 from xlift.stages.margins.standardizing import Fields
-from xlift.stages.periods import coefficient, return_periods
+from xlift.stages.periods import attribution, coefficient, return_periods
 from xlift.stages.periods.return_levels import return_levels
 from xlift.stages.scenarios import naive, simulating
+from xlift.stages.years import simulating as years
 
 KEPT_IN_MEMORY = 200_000_000  # bytes: a smaller lazy record is read once, and not once a step
-OF_MARGINS_ALONE = "return_level", "naive_resample"
+OF_MARGINS_ALONE = "return_level", "naive_resample", "simulate_years"
+IN_ANY_CLIMATE = (*OF_MARGINS_ALONE, "probability_ratio")
 LIFTING = "model", "lift", "simulate"
 # What each question asks of the record's days and cells.
 REQUIREMENTS = {
@@ -27,7 +29,9 @@ REQUIREMENTS = {
     "simulate": preflight.require_scenarios,
     "extremal_coefficient": preflight.require_periods,
     "return_period": preflight.require_periods,
+    "probability_ratio": preflight.require_trend,
     "return_level": preflight.require_estimates,
+    "simulate_years": preflight.require_years,
     "validate": preflight.require_validation,
 }
 
@@ -60,6 +64,10 @@ def simulate(fit: Fit, settings: Settings) -> xr.Dataset:
     return result
 
 
+def simulate_years(fit: Fit, settings: Settings) -> xr.Dataset:
+    return years.simulate_years(fit.years, fit.all_margins.each, fit.time, settings)
+
+
 def naive_resample(fit: Fit, settings: Settings) -> xr.Dataset:
     naive.require_naive(fit.record, settings)
     realizations = naive.naive_ensemble(fit.record, fit.margins, settings)
@@ -71,8 +79,8 @@ def extremal_coefficient(fit: Fit, settings: Settings) -> xr.Dataset:
 
 
 def return_period(fit: Fit, settings: Settings, field: Any) -> xr.Dataset:
-    if field is not None and not isinstance(field, xr.DataArray):
-        raise XliftError("field must be a DataArray, such as data['tmax'].sel(time='2019-06-28').")
+    if field is not None:
+        _require_field(field)
     if field is None and settings.given & {"date", "climate"}:
         # The record's own days, as if they came in that climate.
         record = fit.record
@@ -88,6 +96,31 @@ def return_period(fit: Fit, settings: Settings, field: Any) -> xr.Dataset:
             lambda ordered: Fields.of(ordered, risk_model.space, settings, settings),
         )
     return return_periods.return_periods(judged, lambda: fit.record, risk_model, settings)
+
+
+def probability_ratio(fit: Fit, settings: Settings, field: Any, climates: Any) -> xr.Dataset:
+    _require_field(field)
+    try:
+        first, second = (check("climates", checks.number(), each) for each in climates)
+    except (TypeError, ValueError):
+        raise XliftError(
+            "climates must be two values of the trend's covariate, such as (1951, 2019); got "
+            f"{climates!r}."
+        ) from None
+    asked = [dataclasses.replace(settings, date=None, climate=each) for each in (first, second)]
+    models = [fit.in_climate(each).risk_model for each in asked]
+
+    def read_fields(ordered: xr.DataArray) -> Fields:
+        return Fields.of(ordered, fit.space, settings, asked[1])
+
+    return attribution.probability_ratio(
+        models, field, (first, second), read_fields, lambda: fit.record, settings
+    )
+
+
+def _require_field(field: Any) -> None:
+    if not isinstance(field, xr.DataArray):
+        raise XliftError("field must be a DataArray, such as data['tmax'].sel(time='2019-06-28').")
 
 
 def return_level(fit: Fit, settings: Settings, asked: Any) -> xr.Dataset:

@@ -29,6 +29,7 @@ from xlift.stages.margins.review import reviewed
 from xlift.stages.risk.fitted import RiskModel, measure_risk
 from xlift.stages.scenarios.simulating import simulate
 from xlift.stages.validation import Trial, validate
+from xlift.stages.years.fitting import fit_years
 
 # What a trial of the validation leaves out, so that its scenarios are like the record's own fields.
 NOT_ON_TRIAL = "support", "support_margins", "conditioning", "date", "climate"
@@ -129,6 +130,12 @@ class Fit:
     def lifting(self) -> Lifting:
         return self.method.lifting(self.lifting_terms, self.risk_model, self.settings)
 
+    @cached_property
+    def years(self) -> xr.Dataset:
+        """The generator of synthetic years, which needs the margins and nothing else."""
+        each = self.all_margins.each
+        return self.step("generator", lambda: fit_years(self.record, each))
+
     def in_climate(self, settings: Settings) -> "Fit":
         """The fit for a question's date and climate.
 
@@ -173,7 +180,7 @@ class Fit:
     def validation(self, settings: Settings) -> xr.Dataset:
         on_trial = partial(self._on_trial, settings)
         trial = Trial(self.record, self.risk_model, self.lifting, on_trial)
-        return validate(trial, settings, settings, settings)
+        return validate(trial, settings, settings, settings, settings)
 
     def _companion(self, number: int) -> Margins:
         return companion_margins(self.record.companions[number - 1], self.margins)

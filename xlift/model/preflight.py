@@ -16,6 +16,7 @@ from xlift.stages.margins import Margins
 from xlift.stages.periods.bootstrap import whole_years
 from xlift.stages.risk.weights import cell_weights
 from xlift.stages.scenarios.support import Support
+from xlift.stages.years.seasons import whole_seasons
 
 RESERVED = ("event", "realization", "uniform", "return_period", "risk", "risk_central")
 
@@ -88,6 +89,11 @@ def require_scenarios(record: Extent, settings: Settings) -> None:
     support.conditioning(settings, settings.duration)
 
 
+def require_years(record: Extent, settings: Settings) -> None:
+    whole_seasons(record.time)
+    require_climate(record.time, settings)
+
+
 def require_validation(record: Extent, settings: Settings) -> None:
     require_risk(record, settings)
     require_climate(record.time, settings)
@@ -105,6 +111,16 @@ def require_estimates(record: Extent, settings: Settings) -> None:
 def require_periods(record: Extent, settings: Settings) -> None:
     require_risk(record, settings)
     require_estimates(record, settings)
+
+
+def require_trend(record: Extent, settings: Settings) -> None:
+    require_periods(record, settings)
+    given = settings.margins
+    if settings.trend is None and (given is None or given.attrs.get("trend") == "none"):
+        raise XliftError(
+            "Two climates differ only under a trend. Give trend='time', or a series such as the "
+            "global mean temperature."
+        )
 
 
 def require_period(time: Timeline, period: float, duration: int = 1) -> None:

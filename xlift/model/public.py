@@ -81,6 +81,9 @@ class Model:
     ) -> None:
         """Write the model as a Zarr store, without the record. `xlift.open_model` opens it.
 
+        The store keeps the parents of scenarios, and for synthetic years each value's anomaly on
+        the normal scale, in one byte.
+
         Parameters
         ----------
         store : str or path
@@ -217,6 +220,27 @@ class Model:
         return self._answer("simulate", settings)
 
     @documented
+    def simulate_years(self, **settings: Unpack[keywords.ModelSimulateYears]) -> xr.Dataset:
+        """A long synthetic record. The first call on a new model reads the record once more.
+
+        Parameters
+        ----------
+
+        Returns
+        -------
+        xarray.Dataset
+            As `Extremes.simulate_years` gives it.
+
+        Examples
+        --------
+        >>> import xlift
+        >>> model = xlift.demo_data(n_years=3, resolution=120).extremes.model()
+        >>> model.simulate_years(n_years=200)["tmax"].shape
+        (200, 122, 9, 9)
+        """
+        return self._answer("simulate_years", settings)
+
+    @documented
     def naive_resample(self, **settings: Unpack[keywords.ModelNaiveResample]) -> xr.Dataset:
         """The record with new values in the same ranks, from this model's margins.
 
@@ -286,6 +310,39 @@ class Model:
         return self._answer("return_period", settings, field)
 
     @documented
+    def probability_ratio(
+        self,
+        *,
+        field: xr.DataArray,
+        climates: Sequence[float],
+        **settings: Unpack[keywords.ModelProbabilityRatio],
+    ) -> xr.Dataset:
+        """How much likelier a field is in one climate of the model's trend than in another.
+
+        Parameters
+        ----------
+        field : xarray.DataArray
+            The event: one map, an episode or several, on the same cells.
+        climates : pair of floats
+            The trend's covariate in the two climates: years, for trend='time'.
+
+        Returns
+        -------
+        xarray.Dataset
+            As `Extremes.probability_ratio` gives it.
+
+        Examples
+        --------
+        >>> import xlift
+        >>> record = xlift.demo_data(n_years=6, resolution=120)
+        >>> model = record.extremes.model(trend="time")
+        >>> day = record["tmax"].sel(time="2015-07-30")
+        >>> model.probability_ratio(field=day, climates=(2010, 2015))["return_period"].dims
+        ('climate',)
+        """
+        return self._answer("probability_ratio", settings, field, climates)
+
+    @documented
     def return_level(
         self,
         *,
@@ -345,7 +402,7 @@ class Model:
 
     def _ask(self, question: str, settings: Settings, *own: Any) -> Any:
         """Answer a question whose settings have been checked."""
-        fit = self._fit if question in answers.OF_MARGINS_ALONE else self._fit.in_climate(settings)
+        fit = self._fit if question in answers.IN_ANY_CLIMATE else self._fit.in_climate(settings)
         return getattr(answers, question)(fit, settings, *own)
 
     def _answer(self, question: str, given: Mapping[str, Any], *own: Any, **implied: Any) -> Any:

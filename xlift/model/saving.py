@@ -1,5 +1,6 @@
 """A fit in a Zarr store. A saved model has the groups and the root of a run that lifted nothing."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from functools import cached_property
@@ -32,6 +33,8 @@ def save(fit: Fit, store: Store, overwrite: bool) -> None:
     datasets["parents"] = fit.parents(fit.settings).compute()
     for number, terms in enumerate(fit.lifting_terms):
         datasets[numbered("lifting", number)] = terms.compute()
+    with contextlib.suppress(XliftError):  # a record may be too short for synthetic years
+        datasets["generator"] = fit.years.compute()
     said = remarks(dataset.attrs for dataset in datasets.values())
     state = {
         "xlift_version": __version__,
@@ -74,7 +77,7 @@ class StoredFit(Fit):
                 f"{store} holds naive resampling, which fits margins and no model. Give it as "
                 "margins= instead."
             )
-        wanted = set(state["groups"]) - {"lifted", "scenarios", "validation"}
+        wanted = set(state["groups"]) - {"lifted", "scenarios", "validation", "years"}
         self._groups = {name: store.read(name, chunked=False).load() for name in wanted}
         settings = _settings(state["settings"], self._groups["margins"], function)
         super().__init__(_no_record, settings)
@@ -86,6 +89,11 @@ class StoredFit(Fit):
             self._pools.append((starts[: pool.sizes["event"]], climate.stamp(pool, ["event"])))
 
     def step(self, name: str, make: Callable[[], xr.Dataset]) -> xr.Dataset:
+        if name == "generator" and name not in self._groups:
+            raise XliftError(
+                "This store holds no generator of synthetic years. Repeat its run with n_years, "
+                "or save a model of three whole years or more."
+            )
         return make() if name in ASKED_ANEW else self._groups[name]
 
     def fitted(self, name: str, fit: Callable[[], Margins]) -> Margins:

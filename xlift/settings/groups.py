@@ -13,7 +13,8 @@ def own(*groups: type) -> tuple[str, ...]:
 EVERYTHING = own(
     reading.InputOptions, reading.RecordOptions, table.MarginOptions, table.RiskOptions,
     table.EventOptions, table.TargetOptions, table.ClimateOptions, table.SeedOptions,
-    table.SamplingOptions, table.ScenarioOptions, table.IntervalOptions, table.Settings,
+    table.SamplingOptions, table.ScenarioOptions, table.YearOptions, table.IntervalOptions,
+    table.Settings,
 )  # fmt: skip
 INPUT, CLIMATE = own(reading.InputOptions), own(table.ClimateOptions)
 INTERVALS = own(table.IntervalOptions)
@@ -37,10 +38,12 @@ TAKEN = {
     "ReturnLevel": (*FIT, "margins", *CLIMATE, *INTERVALS, "seed"),
     "ExtremalCoefficient": (*RISK, *INTERVALS, "seed"),
     "ReturnPeriod": (*RISK, *CLIMATE, *INTERVALS, "seed"),
+    "ProbabilityRatio": (*RISK, *INTERVALS, "seed"),
     "Events": EVENTS,
     "Lift": LIFT,
-    "Validate": (*LIFT, *SEARCH, "parents", "adjust", *INTERVALS),
+    "Validate": (*LIFT, *SEARCH, "parents", "adjust", "n_years", *INTERVALS),
     "Simulate": (*LIFT, *RESAMPLING, "parents", *own(table.ScenarioOptions)),
+    "SimulateYears": (*FIT, "margins", "companions", "n_years", *CLIMATE, "seed"),
     "Run": EVERYTHING,
     "Model": (*FIXED, *own(table.EventOptions), *CLIMATE),
 }
@@ -49,11 +52,11 @@ TAKEN |= {
     f"Model{name}": tuple(setting for setting in TAKEN[name] if setting not in FIXED)
     for name in (
         "Standardize", "NaiveResample", "ReturnLevel", "ExtremalCoefficient", "ReturnPeriod",
-        "Events", "Lift", "Validate", "Simulate",
+        "Events", "Lift", "Validate", "Simulate", "SimulateYears", "ProbabilityRatio",
     )
 }  # fmt: skip
 
 COMMONEST = (
-    "return_period", "n_realizations", "seed", "variable", "months", "years", "margins", "risk",
-    "region", "duration", "tail",
+    "return_period", "n_realizations", "n_years", "seed", "variable", "months", "years", "margins",
+    "risk", "region", "duration", "tail",
 )  # fmt: skip

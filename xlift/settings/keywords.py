@@ -132,6 +132,10 @@ class ReturnPeriod(ExtremalCoefficient, Backtransform, total=False):
     pass
 
 
+class ProbabilityRatio(ExtremalCoefficient, total=False):
+    pass
+
+
 class Events(Fit, total=False):
     margins: Fitted | None
     risk: str | float | Callable[[Any], Any]
@@ -165,6 +169,7 @@ class Validate(Lift, ReturnLevel, total=False):
     search: str
     covariates: Mapping[str, float] | Sequence[tuple[Field, float]] | str | None
     adjust: bool
+    n_years: int | None
 
 
 class Simulate(Lift, Resample, total=False):
@@ -174,7 +179,13 @@ class Simulate(Lift, Resample, total=False):
     support_margins: Fitted | None
 
 
-class Run(Simulate, OpenData, ReturnLevel, NaiveResample, total=False):
+class SimulateYears(Standardize, total=False):
+    companions: Sequence[str] | str | None
+    seed: int | None
+    n_years: int | None
+
+
+class Run(Simulate, OpenData, Validate, NaiveResample, total=False):
     method: str
     validate: bool
 
@@ -237,6 +248,7 @@ class ModelValidate(ModelLift, ModelReturnLevel, total=False):
     search: str
     covariates: Mapping[str, float] | Sequence[tuple[Field, float]] | str | None
     adjust: bool
+    n_years: int | None
 
 
 class ModelSimulate(ModelLift, total=False):
@@ -254,3 +266,12 @@ class ModelSimulate(ModelLift, total=False):
     adjust: bool
     stratified: bool
     support_margins: Fitted | None
+
+
+class ModelSimulateYears(ModelStandardize, total=False):
+    seed: int | None
+    n_years: int | None
+
+
+class ModelProbabilityRatio(ModelExtremalCoefficient, total=False):
+    pass

@@ -260,6 +260,16 @@ class ScenarioOptions(SamplingOptions, TargetOptions):
 
 
 @dataclass(frozen=True, eq=False)
+class YearOptions(ClimateOptions, SeedOptions):
+    """Synthetic years."""
+
+    n_years: int | None = setting(
+        None, whole(1, 1_000_000),
+        "How many synthetic years to make. simulate_years makes 1,000 by default; a run and a "
+        "validation make none.")
+
+
+@dataclass(frozen=True, eq=False)
 class IntervalOptions(SeedOptions):
     """How intervals are found."""
 
@@ -274,7 +284,8 @@ class IntervalOptions(SeedOptions):
 
 @dataclass(frozen=True, eq=False)
 class Settings(
-    IntervalOptions, ScenarioOptions, EventOptions, RiskOptions, MarginOptions, InputOptions
+    IntervalOptions, YearOptions, ScenarioOptions, EventOptions, RiskOptions, MarginOptions,
+    InputOptions,
 ):
     """All the settings, checked. Make them with `xlift.settings.make`."""
 

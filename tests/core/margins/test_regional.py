@@ -77,7 +77,9 @@ def test_a_tail_too_heavy_for_moments_is_fitted_by_its_likelihood():
 def test_the_predictive_tail_is_the_average_of_the_plausible_ones(pool):
     margins = Margins.from_dataset(rain(0.1, side=4)[0].extremes.fit(pool=pool))
     levels, rng = margins.from_uniform(np.full((16, 1), -1e-4)), np.random.default_rng(0)
-    chances = [-margins.plausible(rng).to_uniform(levels) for _ in range(1500)]
+    chances = [
+        -margins.plausible(rng.standard_normal((1, 2))).to_uniform(levels) for _ in range(1500)
+    ]
     np.testing.assert_allclose(np.mean(chances, axis=0), 1e-4, rtol=0.2)
 
 

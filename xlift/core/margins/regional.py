@@ -130,8 +130,9 @@ def fit_region(cells: Arrays, points: np.ndarray, options: Options) -> Arrays | 
     if max(estimate, prior_mean, options.shape_bounds[0]) >= HEAVIEST:
         return None
     per_theil = np.interp(estimate, _SHAPES, np.gradient(_SHAPES, _THEIL))
-    noise = _shape_noise(per_theil * regional_theil[1:], counts.sum(axis=0))
-    trust = prior_sd**2 / (prior_sd**2 + noise)
+    noise, cautious_noise = _shape_noise(per_theil * regional_theil[1:], counts.sum(axis=0))
+    trust = prior_sd**2 / (prior_sd**2 + cautious_noise)
+    regional_variance = trust**2 * noise + (1 - trust) ** 2 * prior_sd**2
     regional_shape = prior_mean + trust * (estimate - prior_mean)
 
     ratio, ratio_bias = smoothing.smoothed(ratio, levels, weight, RATIO_SPREAD)
@@ -151,7 +152,7 @@ def fit_region(cells: Arrays, points: np.ndarray, options: Options) -> Arrays | 
         "mean_excess": np.exp(log_mean[:, 0]),
         "scale_sd": np.sqrt(noise_per_count / weight + ratio_bias),
         "shape": regional_shape + held * local[:, 0],
-        "shape_sd": np.sqrt(trust * noise + held**2 * local_variance),
+        "shape_sd": np.sqrt(regional_variance + held**2 * local_variance),
     }
     everywhere = np.full((len(posterior), fitted.size), np.nan)
     everywhere[:, fitted] = list(posterior.values())
@@ -191,16 +192,16 @@ def _with_replicates(statistic: np.ndarray) -> np.ndarray:
     )
 
 
-def _shape_noise(replicates: np.ndarray, counts: np.ndarray) -> float:
-    """The variance of the regional estimate of ξ.
+def _shape_noise(replicates: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+    """The variance of the regional estimate of ξ, and the larger one that sets its weight.
 
     A record that happens to lack large excesses shows too little noise as well as too light a tail.
-    So the variance is at least 1 / n, that of n independent exponential excesses. Here n is the
+    So the second is at least 1 / n, that of n independent exponential excesses. Here n is the
     effective number of exceedances: the one that would give the blocks' `counts` their variance.
     """
     n = replicates.size
     jackknife = (replicates**2).sum() * (n - 1) / (n - 3)  # the variance of Student's t
-    return float(max(jackknife, n * counts.var(ddof=1) / counts.sum() ** 2))
+    return float(jackknife), float(max(jackknife, n * counts.var(ddof=1) / counts.sum() ** 2))
 
 
 @kernel(f"void({MATRIX}, {VECTOR}, {VECTOR}, {INDEX}, float64[:, :, ::1])")

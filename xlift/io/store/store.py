@@ -31,6 +31,7 @@ from xlift.settings.checks import MOST_COMPANIONS
 FORMAT_VERSION = 2
 GROUPS = (
     "margins", "risk", "events", "parents", "lifting", "lifted", "scenarios", "validation",
+    "generator", "years",
     *(f"{name}_{n}" for name in ("margins", "lifting") for n in range(1, MOST_COMPANIONS + 1)),
 )  # fmt: skip
 # Folders that a finished store no longer has.

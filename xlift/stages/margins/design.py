@@ -112,11 +112,18 @@ class Design:
             rows.append(covariate - self.origin)
         return np.array(rows)
 
+    def covariate_at(self, when: float) -> float:
+        """The trend's covariate in some decimal year."""
+        return float(self._covariate(np.array([when]))[0])
+
     def warn_if_far(self, attrs: dict[str, Any], when: Any, climate: Any) -> None:
         """Warn of a climate further from the record than the record's own ends are apart."""
         if self.trend == "none":
             return
-        asked = self.origin + cast(np.ndarray, self.basis(when, climate, np.size(when)))[-1]
+        asked = (
+            self.origin
+            + cast(np.ndarray, self.basis(when, climate, max(np.size(when), np.size(climate))))[-1]
+        )
         low, high = self.span
         if (far := np.maximum(asked - high, low - asked) > high - low).any():
             shown = np.array([asked[far][0], low, high])

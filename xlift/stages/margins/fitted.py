@@ -217,17 +217,19 @@ class Margins:
         """Whether the fit kept a posterior, from which `plausible` can draw."""
         return "shape_sd" in self.arrays
 
-    def plausible(self, rng: np.random.Generator) -> "Margins":
+    def plausible(self, draws: np.ndarray) -> "Margins":
         """One set of Pareto tails for the whole map, drawn from the posterior.
 
-        The predictive margins are the average of all such sets.
+        `draws` are standard normal, as (end, 2): for the shape and the scale at the extreme end,
+        and then at the other. The predictive margins are the average of all such sets.
         """
         if not self.uncertain:
             return self
         arrays = dict(self.plug_in().arrays)
-        for name in (str, two_tailed.at_other_end)[: 1 + self.both_tails]:
+        ends = (str, two_tailed.at_other_end)[: 1 + self.both_tails]
+        for name, own in zip(ends, draws, strict=False):
             posterior = {key: arrays[name(key)] for key in ("scale", "shape", *UNCERTAINTY)}
-            drawn = plausible_tail(posterior, self.attrs["shape_bounds"], *rng.standard_normal(2))
+            drawn = plausible_tail(posterior, self.attrs["shape_bounds"], *own)
             arrays[name("scale")], arrays[name("shape")] = drawn
         return dataclasses.replace(self, arrays=arrays)
 

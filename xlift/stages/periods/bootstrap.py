@@ -90,9 +90,7 @@ def with_intervals(
     draws = resample(record, margins, settings, statistic, fields).reshape(-1, *estimate.shape)
     values = estimate.values
     both = bounds(values, draws, record.time, settings.confidence)
-    result = result.assign_attrs(
-        confidence=settings.confidence, n_bootstrap=settings.n_bootstrap, seed=settings.seed
-    )
+    result = result.assign_attrs(interval_attrs(settings))
     for side, bound in zip(("lower", "upper"), both, strict=True):
         long_name = f"{side} bound of the {estimate.attrs['long_name']}"
         result[f"{name}_{side}"] = estimate.copy(data=bound).assign_attrs(long_name=long_name)
@@ -104,6 +102,10 @@ def with_intervals(
             f"in too few {record.time.unit} to be fitted again.",
         )
     return result
+
+
+def interval_attrs(settings: IntervalOptions) -> dict[str, Any]:
+    return {name: getattr(settings, name) for name in ("confidence", "n_bootstrap", "seed")}
 
 
 def resample(

@@ -63,6 +63,7 @@ def return_levels(
         chances = np.array([1 - chances, chances])
         ends = np.array(["lower", "upper"], object)
         coords = {"tail": ("tail", ends, {"long_name": "end of the distribution"})} | coords
+    margins.design.warn_if_far(said, climate.when(1), asked.climate)
     levels = Levels(chances.ravel(), climate.when(1), asked.climate)
 
     def mapped(margins: Margins, what: str) -> xr.DataArray:

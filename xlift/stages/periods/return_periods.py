@@ -49,6 +49,7 @@ def other_fields(
         fields.suited(risk_model.margins.to_dataset()),
     )
     margins.check_months(fields.climate.months(field), attrs)
+    margins.design.warn_if_far(attrs, record.time.decimal_year, fields.covariate)
     leading = fields.restore(record.values, "risk", {}).isel(dict.fromkeys(cells, 0), drop=True)
     leading = leading.transpose(*fields.dims)  # the order of the record's days
     by_episode = duration > 1 and record.time.unit == "replicates"

@@ -186,7 +186,7 @@ def _counting(
     probability = settings.risk_probability
     if unit != "years" and "risk_probability" not in settings.given:
         # A few replicates, such as 30 annual maxima, must still give θ its exceedances.
-        needed = diagnostics.FEWEST_EXCEEDANCES / max(np.count_nonzero(~np.isnan(risks)), 1)
+        needed = diagnostics.FEWEST_EXCEEDANCES / max(int(np.sum(~np.isnan(risks))), 1)
         probability = float(np.clip(needed, probability, WIDEST_SHARE))
     gap = spell_gap(margins.attrs, settings.counting, settings.cluster_gap)
     return Counting(

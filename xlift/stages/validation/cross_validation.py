@@ -1,6 +1,7 @@
 """Tests of the return periods of whole fields: in unseen years, and against the record's ranks."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -75,37 +76,47 @@ def risk_levels(risk_model: RiskModel) -> xr.Dataset:
 
 
 def risk_level_intervals(
-    record: Record, risk_model: RiskModel, settings: IntervalOptions
+    sample: Sample, risk_model: RiskModel, settings: IntervalOptions
 ) -> xr.Dataset:
-    """The law's band, from resampled years. The margins stay, since they are the risk's scale."""
-    years, distribution, periods = (
-        bootstrap.whole_years(record.time),
-        risk_model.distribution,
-        _periods(risk_model),
-    )
-    rng, draws = np.random.default_rng(settings.seed), []
-    for _ in range(settings.n_bootstrap):
-        days, time = bootstrap.drawn_years(
-            record.time, years, rng.integers(len(years), size=len(years))
-        )
-        refit = bootstrap.Refit(record, risk_model.margins, days, time)
-        again = distribution.estimate(
-            *refit.drawn(risk_model.days[0], risk_model.duration), distribution.counting
-        )
-        draws.append(again.level(periods))
-    both = bootstrap.bounds(
-        distribution.level(periods), np.array(draws), record.time, settings.confidence
-    )
+    """The band of the risk's levels, from resampled years.
+
+    A physical risk's margins are fitted again each time, as for every other interval. A risk of
+    scores keeps its margins, since they are the scale that its levels are stated on.
+    """
+    functional, distribution = risk_model.functional, risk_model.distribution
+    record, periods = sample.record, _periods(risk_model)
+    if risk_model.settings.risk_scale == "physical":
+        statistic = partial(_refitted_levels, sample.risk(risk_model), distribution, periods)
+        draws = sample.resample(settings, statistic)
+    else:
+        years, rng = bootstrap.whole_years(record.time), np.random.default_rng(settings.seed)
+        draws = np.empty((settings.n_bootstrap, periods.size))
+        for draw in draws:
+            picks = rng.integers(len(years), size=len(years))
+            refit = bootstrap.Refit(
+                record, sample.margins, *bootstrap.drawn_years(record.time, years, picks)
+            )
+            risks = refit.drawn(risk_model.days[0], risk_model.duration)
+            draw[:] = distribution.estimate(*risks, distribution.counting).level(periods)
+    estimate = functional.to_physical(distribution.level(periods))
+    both = bootstrap.bounds(estimate, draws, record.time, settings.confidence)
     return xr.Dataset(
         {
             f"risk_level_{side}": ("return_period", bound, risk_model.risk_attrs)
-            for side, bound in zip(
-                ("lower", "upper"),
-                np.sort(risk_model.functional.to_physical(both), axis=0),
-                strict=True,
-            )
+            for side, bound in zip(("lower", "upper"), both, strict=True)
         }
     )
+
+
+def _refitted_levels(
+    functional: RiskFunctional,
+    distribution: RiskDistribution,
+    periods: np.ndarray,
+    refit: bootstrap.Refit,
+) -> np.ndarray:
+    counting, own = distribution.counting, functional.refitted(refit.margins)
+    risks = refit.drawn(refit.risks(own, counting.duration), counting.duration)
+    return own.to_physical(distribution.estimate(*risks, counting).level(periods))
 
 
 def _periods(risk_model: RiskModel) -> np.ndarray:

@@ -8,10 +8,10 @@ import xarray as xr
 
 from xlift.data.dask import computing
 from xlift.errors import XliftError, note, remarks
-from xlift.settings.table import EventOptions, IntervalOptions, TargetOptions
+from xlift.settings.table import EventOptions, IntervalOptions, TargetOptions, YearOptions
 from xlift.stages.events.choosing import ranked_events
 from xlift.stages.events.parents import choose_parents
-from xlift.stages.validation import cross_validation, dependence, marginal, verdicts
+from xlift.stages.validation import cross_validation, dependence, marginal, synthetic, verdicts
 from xlift.stages.validation.holdout import Trial
 from xlift.stages.validation.samples import Samples
 
@@ -19,7 +19,11 @@ N_BOOTSTRAP = 100
 
 
 def validate(
-    trial: Trial, events: EventOptions, target: TargetOptions, settings: IntervalOptions
+    trial: Trial,
+    events: EventOptions,
+    target: TargetOptions,
+    settings: IntervalOptions,
+    years: YearOptions,
 ) -> xr.Dataset:
     """Every test, computed. One that the record cannot support is left out, with a note."""
     settings = dataclasses.replace(settings, n_bootstrap=settings.n_bootstrap or N_BOOTSTRAP)
@@ -42,12 +46,16 @@ def validate(
         ),
         "The plot of the risk": partial(cross_validation.risk_levels, risk_model),
         "The risk's interval": partial(
-            cross_validation.risk_level_intervals, trial.record, risk_model, settings
+            cross_validation.risk_level_intervals, samples.deciding, risk_model, settings
         ),
         "The quantile plot": plots.quantiles,
         "The return level plot": plots.levels,
         "The return levels' interval": partial(plots.level_intervals, settings),
     }
+    if years.n_years:
+        tests["The test of synthetic years"] = partial(
+            synthetic.annual_maxima, samples.paired, seed
+        )
     attrs = risk_model.attrs() | {
         "estimator": risk_model.margins.attrs["estimator"],
         "period_units": risk_model.unit,

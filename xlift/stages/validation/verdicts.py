@@ -15,6 +15,7 @@ from xlift.stages.risk.diagnostics import DRIFT_LEVELS, drift
 UNSEEN = np.array([2.0, 3.0])
 INSIDE = 0.6  # of the events held out, in the central 90% of the scenarios
 CALIBRATION = np.array([2.0, 3.0])  # the same for the cells' levels
+YEARS = 1.6  # the same for the annual maxima of synthetic years
 SIGNIFICANCE = 0.1
 VARIOGRAMS = (0.5, 2.0)
 COPIED = 0.5
@@ -24,6 +25,7 @@ CODES = {
     "Calibration": "doubtful-calibration",
     "Extremal coefficient": "theta-drifts",
     "Patterns": "doubtful-patterns",
+    "Synthetic years": "doubtful-years",
 }
 
 
@@ -85,6 +87,7 @@ def findings(validation: xr.Dataset) -> list[Verdict]:
         _coefficient: TRAITS[validation.attrs.get("lifting", "pareto")].constant_theta
         and np.isin(DRIFT_LEVELS, validation.get("level", [])).all(),
         _patterns: "variogram_scenarios" in validation,
+        _years: "years_ratio" in validation,
     }
     return [judge(validation) for judge, was in made.items() if was]
 
@@ -164,6 +167,26 @@ def judged(ratio: np.ndarray, events: np.ndarray, factors: Any) -> tuple[np.ndar
     at_most = special.gammaincc(observed + 1, events)
     at_least = special.gammainc(np.maximum(observed, 1e-300), events)
     return off, off & (np.minimum(at_most, at_least) < SIGNIFICANCE / 2)
+
+
+def _years(data: xr.Dataset) -> Verdict:
+    ratio, questions = data["years_ratio"].values, data["question"].values
+    off, sure = judged(ratio, data["years_events"].values, YEARS)
+    unit = data.attrs["period_units"].removesuffix("s")
+    finding = (
+        f"Unseen {unit}s pass the synthetic {data.attrs['years_tested_period']:.2g}-{unit} levels "
+        f"of cells, areas and durations {ratio.min():.2g} to {ratio.max():.2g} times as often as "
+        "they should."
+    )
+    if undecided := bool((off & ~sure).any()):
+        finding += " Some of those rest on too few events to tell them from 1."
+    doubts = {
+        f"Synthetic years {how} the extremes of: {'; '.join(questions[sure & side])}.": (
+            sure & side
+        ).any()
+        for how, side in (("understate", ratio > 1), ("overstate", ratio < 1))
+    }
+    return Verdict("Synthetic years", finding, _joined(doubts), undecided)
 
 
 def _coefficient(data: xr.Dataset) -> Verdict:

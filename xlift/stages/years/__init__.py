@@ -1,0 +1,1 @@
+"""Synthetic years, on xarray and Dask. core/years gives the method."""

@@ -13,7 +13,7 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xlift.data.cf import missing
-from xlift.io.read import formats, inflating
+from xlift.io.read import formats
 from xlift.io.sources import File, Scratch
 
 
@@ -31,10 +31,7 @@ class OnDisk:
             stored = file.variables[str(self.variable)]
             stored.set_auto_maskandscale(False)
             packing = {k: stored.getncattr(k) for k in missing.PACKING if k in stored.ncattrs()}
-            if not (deflated := inflating.faster(stored, self.path)):
-                values = stored[key]
-        if deflated:
-            values = deflated[key]
+            values = stored[key]
 
         def true(raw: np.ndarray) -> np.ndarray:
             return declared(missing.decoded(xr.Variable("value", raw.ravel(), packing)).values)

@@ -15,9 +15,9 @@ import pyarrow.compute as pc
 
 from xlift.data.time.dates import DAY, GREGORIAN
 from xlift.errors import XliftError
+from xlift.io.tables.cells import cleaned
 from xlift.io.tables.columns import simplified
 from xlift.io.tables.header import Header
-from xlift.io.tables.numbers import cleaned
 from xlift.io.tables.rows import Rows
 from xlift.settings.reading import InputOptions
 

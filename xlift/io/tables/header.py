@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 from xlift.errors import XliftError
 from xlift.io.tables import wide
+from xlift.io.tables.cells import is_missing
 from xlift.io.tables.columns import SEPARATORS, Column, headed, named, split
-from xlift.io.tables.numbers import is_missing
 from xlift.io.tables.roles import IN_FILE_NAME, IN_HEADER, PAIRS, Roles, assigned
 from xlift.settings.reading import InputOptions
 

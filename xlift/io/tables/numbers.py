@@ -1,64 +1,18 @@
 """Reads numbers with either decimal mark, and never guesses where that could change a value."""
 
-import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from xlift.io.tables.cells import OTHER_MARK, cleaned, proven_marks, to_number
 from xlift.io.tables.columns import Column
 from xlift.io.tables.rows import Rows
 
-MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nil", "missing", "mq", "\\n"}
-MISSING |= {"-", "--", "---", ".", "?"}
-OTHER = {".": ",", ",": "."}
 # 1,234 is a thousand and more, or one and a bit.
 EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-SPELLINGS = {
-    mark: re.compile(
-        rf"[+-]?((\d*|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)([{mark}]\d*)?(e[+-]?\d+)?|inf(inity)?)"
-    )
-    for mark, other in OTHER.items()
-}
-
-
-def cleaned(text: str) -> str:
-    """A cell without the spaces, quotes and typographic signs that spreadsheets add."""
-    text = " ".join(text.replace("\u200b", "").split()).lstrip("='").strip("\"' ")
-    return text.replace("−", "-").replace("–", "-")
-
-
-def is_missing(text: str) -> bool:
-    return cleaned(text).lower() in MISSING
-
-
-def to_number(text: str, mark: str) -> float | None:
-    """A cell's value: NaN if it is missing, None if it is no number.
-
-    >>> to_number("1 234,5", ","), to_number("1,234.5", "."), to_number("1,5", ".")
-    (1234.5, 1234.5, None)
-    """
-    text = cleaned(text).lower()
-    if text in MISSING:
-        return math.nan
-    if not SPELLINGS[mark].fullmatch(text):
-        return None
-    try:
-        return float(re.sub(f"[{OTHER[mark]} '’]", "", text).replace(",", "."))
-    except ValueError:
-        return None
-
-
-def proven_marks(texts: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell cannot be read without."""
-    found = set()
-    for text in texts:
-        readable = [mark for mark in OTHER if to_number(text, mark) is not None]
-        if len(readable) == 1:
-            found.add(readable[0])
-    return found
 
 
 class Numbers:
@@ -86,7 +40,7 @@ class Numbers:
         values = [to_number(text, mark) for text in texts]
         if None in values:
             text = texts[values.index(None)]
-            if to_number(text, OTHER[mark]) is None:
+            if to_number(text, OTHER_MARK[mark]) is None:
                 remedy = "which is not a number. Correct it, or leave it empty if it is missing."
             else:
                 remedy = (

@@ -7,7 +7,6 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -15,9 +14,7 @@ import pyarrow.csv
 
 from xlift.errors import XliftError
 from xlift.io.tables.columns import Column
-
-if TYPE_CHECKING:
-    from xlift.io.tables.header import Header
+from xlift.io.tables.header import Header
 
 HEADING = "heading"  # in the rows of a wide table, that of the column which each value stood in
 

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from xlift.errors import XliftError
+from xlift.io.tables.cells import OTHER_MARK, cleaned, to_number
 from xlift.io.tables.columns import SEPARATORS, split
-from xlift.io.tables.numbers import OTHER, cleaned, to_number
 from xlift.io.tables.text import Text
 
 
@@ -42,7 +42,9 @@ def _numbers(cells: pd.Series) -> pd.Series:
     grouped = next((found[1] for c in cells if (found := re.search(r"[.,]\d{3}([.,])", c))), None)
 
     def read(text: str) -> float:
-        number = to_number(text, grouped or next((mark for mark in OTHER if mark in text), "."))
+        number = to_number(
+            text, grouped or next((mark for mark in OTHER_MARK if mark in text), ".")
+        )
         if number is None:
             raise XliftError(f"{text.strip()[:40]!r} is not a number")
         return number

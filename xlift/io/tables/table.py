@@ -16,11 +16,12 @@ from xlift.errors import XliftError, note
 from xlift.io.read import formats, selection
 from xlift.io.sources import File
 from xlift.io.tables import title, variables, wide
+from xlift.io.tables.cells import cleaned, is_missing, proven_marks, to_number
 from xlift.io.tables.columns import SUMMARIES, Column, headed, simplified, split
 from xlift.io.tables.days import UNREAD, Days
 from xlift.io.tables.header import Header, find_header
 from xlift.io.tables.melting import long_rows
-from xlift.io.tables.numbers import Numbers, cleaned, is_missing, proven_marks, to_number
+from xlift.io.tables.numbers import Numbers
 from xlift.io.tables.roles import IN_FILE_NAME
 from xlift.io.tables.rows import HEADING, Rows
 from xlift.io.tables.text import FALLBACK, Text

@@ -2,8 +2,8 @@
 
 import re
 
+from xlift.io.tables.cells import to_number
 from xlift.io.tables.columns import SEPARATORS, headed, split
-from xlift.io.tables.numbers import to_number
 from xlift.io.tables.roles import Roles
 
 # A number that goes on, as in 48°51' or 40 to 45, is no position in decimal degrees.

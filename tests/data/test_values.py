@@ -81,7 +81,7 @@ def test_a_chunk_is_not_judged_alone():
 
 
 def test_a_large_record_streams_by_and_is_still_refused(monkeypatch):
-    monkeypatch.setattr(values, "HELD", 0)
+    monkeypatch.setattr(values, "MAX_HELD_BYTES", 0)
     assert verdicts(CODES["99.99"]) == {"99.99"}
     lazy = checked(dask.array.from_array(CODES["99.99"], (2, 1000)), "v", 1)
     np.testing.assert_array_equal(lazy[:2, :1000], CODES["99.99"][:2, :1000])

@@ -201,7 +201,8 @@ def runs_of_days(values: dask.array.Array) -> tuple[int, ...]:
     >>> runs_of_days(dask.array.empty((2**18, 23), chunks=(-1, (3, 3, 3, 14))))
     (6, 3, 7, 7)
     """
-    most, runs = chunk_shape(*values.shape)[1], [0]
+    most = chunk_shape(*values.shape)[1]
+    runs = [0]
     for size in values.chunks[1]:
         if runs[-1] + size <= most:
             runs[-1] += size
@@ -249,7 +250,8 @@ def _with_timeline(
 ) -> tuple[xr.DataArray, Timeline]:
     dim = names.matching(settings.dim, array.dims)
     if settings.blocks:
-        array, dim = cut_into_blocks(array, settings.blocks), "block"
+        array = cut_into_blocks(array, settings.blocks)
+        dim = "block"
     coordinate = axes.time_coordinate(array)
     if dim is None and coordinate is None:
         scalar = [str(n) for n, c in array.coords.items() if not c.ndim and axes.is_dated(c)]

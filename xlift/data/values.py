@@ -12,13 +12,13 @@ import dask.array
 import numpy as np
 
 from xlift.data import fill_values
-from xlift.data.fill_values import COUNTED, DEPTH, Ends
+from xlift.data.fill_values import COUNTED, DEPTH, OuterValues
 from xlift.data.geometry.space import Array
 from xlift.errors import XliftError
 
-ABSURD = 9e19  # no measure of the weather comes near, in any unit
-SAMPLE = 2**14
-HELD = 2**26  # bytes: up to this size, a lazy array can wait in memory for its verdict
+MAX_MAGNITUDE = 9e19  # no measure of the weather comes near, in any unit
+SAMPLE_VALUES = 2**14
+MAX_HELD_BYTES = 2**26  # bytes: up to this size, a lazy array can wait in memory for its verdict
 
 
 def checked(values: Array, name: str, along: int | None = None) -> Array:
@@ -31,11 +31,13 @@ def checked(values: Array, name: str, along: int | None = None) -> Array:
         return values
     axis = None if along is None else along % values.ndim
     if not hasattr(values, "dask"):
-        _judge(_ends(_finite(values, name), axis), name)
+        _refuse_codes(_outer_values(_finite(values, name), axis), name)
         return values
     values = values.map_blocks(_finite, name, meta=values._meta)
     ones = tuple((1,) * count for count in values.numblocks)
-    parts = values.map_blocks(_block_ends, axis, chunks=ones, meta=values._meta.astype(object))
+    parts = values.map_blocks(
+        _outer_values_of_block, axis, chunks=ones, meta=values._meta.astype(object)
+    )
     merge = functools.partial(_merge_blocks, name=None)
     verdict = dask.array.reduction(
         parts, merge, functools.partial(_merge_blocks, name=name), combine=merge, keepdims=True,
@@ -46,7 +48,7 @@ def checked(values: Array, name: str, along: int | None = None) -> Array:
 
 def after(values: Array, verdict: Array) -> Array:
     """Lazy values that cannot all be had without a verdict, of one chunk, on the whole."""
-    return _after(values, verdict, 0 if values.nbytes > HELD else values.ndim)
+    return _after(values, verdict, 0 if values.nbytes > MAX_HELD_BYTES else values.ndim)
 
 
 def _after(values: Array, verdict: Array, axis: int) -> Array:
@@ -73,13 +75,13 @@ def _finite(values: np.ndarray, name: str) -> np.ndarray:
             raise XliftError(
                 f"{name} holds infinite values. Set them to NaN, or give missing_value={extreme}."
             )
-        if abs(extreme) >= ABSURD:
+        if abs(extreme) >= MAX_MAGNITUDE:
             raise _refusal(name, [f"{extreme:g}"])
     return values
 
 
-def _judge(ends: Ends, name: str) -> None:
-    if found := fill_values.among(ends):
+def _refuse_codes(outer: OuterValues, name: str) -> None:
+    if found := fill_values.among(outer):
         raise _refusal(name, [f"{code:.8g}" for code in found])
 
 
@@ -90,27 +92,29 @@ def _refusal(name: str, found: list[str]) -> XliftError:
     )
 
 
-def _block_ends(values: np.ndarray, axis: int | None, block_info: Any = None) -> np.ndarray:
+def _outer_values_of_block(
+    values: np.ndarray, axis: int | None, block_info: Any = None
+) -> np.ndarray:
     start = 0 if axis is None else block_info[0]["array-location"][axis][0]
-    return np.full((1,) * values.ndim, _ends(values, axis, start), object)
+    return np.full((1,) * values.ndim, _outer_values(values, axis, start), object)
 
 
 def _merge_blocks(parts: np.ndarray, name: str | None, **_: Any) -> np.ndarray:
-    merged = Ends.merged(list(parts.flat))
+    merged = OuterValues.merged(list(parts.flat))
     if name is not None:
-        _judge(merged, name)
+        _refuse_codes(merged, name)
     return np.full((1,) * parts.ndim, merged, object)
 
 
-def _ends(values: np.ndarray, axis: int | None, start: int = 0) -> Ends:
-    """The ends of an array, without sorting it: a sample bounds where they can lie."""
+def _outer_values(values: np.ndarray, axis: int | None, start: int = 0) -> OuterValues:
+    """Found without sorting the array: a sample bounds where they can lie."""
     order = np.argsort(np.abs(values.strides), kind="stable")[::-1].tolist()
     stored = values.transpose(order)  # as it lies in memory, which is the fast way through
     flat = stored.ravel()
-    sample = np.unique(flat[:: flat.size // SAMPLE | 1])
+    sample = np.unique(flat[:: flat.size // SAMPLE_VALUES | 1])
     sample = sample[~np.isnan(sample)]
     outer = _beyond(flat, sample, DEPTH)
-    # Zeros may be most of the values, and `codes` never counts them.
+    # Zeros may be most of the values, and `fill_values` never counts them.
     uncounted = sample[sample == 0]
     if uncounted.size:
         outer &= flat != 0
@@ -118,14 +122,15 @@ def _ends(values: np.ndarray, axis: int | None, start: int = 0) -> Ends:
     found = flat[index]
     distinct = np.union1d(found, uncounted)
     counted = _beyond(found, distinct, COUNTED)
-    index, found = index[counted], found[counted]
+    index = index[counted]
+    found = found[counted]
     uncounted = np.setdiff1d(distinct, found)
     steps = np.zeros(index.size + uncounted.size, int)
     if axis is not None and index.size:
         place = order.index(axis)
         stride = math.prod(stored.shape[place + 1 :])
         steps[: index.size] = start + index // stride % stored.shape[place]
-    return Ends.of(np.append(found, uncounted), steps)
+    return OuterValues.of(np.append(found, uncounted), steps)
 
 
 def _beyond(values: np.ndarray, distinct: np.ndarray, depth: int) -> np.ndarray:

@@ -26,7 +26,7 @@ from xlift.errors import XliftError, missing_extra
 from xlift.io.names import LiteralStore, as_stored, matches
 
 MAX_FILES = 100_000
-FEW = 3  # files, which may well have been typed one by one
+MAX_TYPED_FILES = 3  # files, which may well have been typed one by one
 DAMAGED = "It may be truncated or damaged: download or write it again."
 NO_ACCESS = "Check the name and your access to it."
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
@@ -131,7 +131,9 @@ def as_typed(source: Any) -> list[str]:
     A shell hands over the files that a pattern fits. Where one pattern fits just those, it is back.
     """
     names = [safe_name(item) for item in _items(source)]
-    if len(names) > FEW and not any("://" in name or glob.has_magic(name) for name in names):
+    if len(names) > MAX_TYPED_FILES and not any(
+        "://" in name or glob.has_magic(name) for name in names
+    ):
         start = os.path.commonprefix(names)  # noqa: RUF071
         end = os.path.commonprefix([name[len(start) :][::-1] for name in names])[::-1]  # noqa: RUF071
         for pattern in f"{start.rstrip(digits)}*{end.lstrip(digits)}", f"{start}*{end}":
@@ -168,7 +170,8 @@ class Scratch:
 
     def __init__(self) -> None:
         self.folder: Path | None = None
-        self._owner, self._numbers = os.getpid(), itertools.count()
+        self._owner = os.getpid()
+        self._numbers = itertools.count()
 
     def new_file(self) -> Path:
         if self.folder is None:
@@ -182,7 +185,8 @@ class Scratch:
 
 
 def _expand(url: str, options: dict[str, Any]) -> list[File]:
-    shown, secrets = safe_name(url), secrets_of(url, options)
+    shown = safe_name(url)
+    secrets = secrets_of(url, options)
     with guard(shown, secrets, NO_ACCESS):
         fs, path = file_system(url, options)
         pattern = glob.has_magic(path.split("?")[0] if "://" in path else path)

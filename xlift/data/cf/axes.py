@@ -100,7 +100,8 @@ def unpacked(array: xr.DataArray) -> xr.DataArray:
     if plain is not array.variable:
         kept = {key: array.encoding[key] for key in ["grid_mapping"] if key in array.encoding}
         array = array.copy(deep=False, data=plain.data)
-        array.attrs, array.encoding = plain.attrs, kept
+        array.attrs = plain.attrs
+        array.encoding = kept
     if order := versions(array):
         merged = one_version(array.variable, order)
         array = array.isel({VERSIONS: 0}, drop=True).copy(data=merged.data)
@@ -175,7 +176,8 @@ def pick_variable(
     for flags, verdicts in missing.Verdicts.beside(labelled, name).items():
         flagged = verdicts.applied(missing.decoded(array.variable), labelled.variables[flags])
         array = array.copy(deep=False, data=flagged.data)
-        array.attrs, array.encoding = dict(flagged.attrs), array.encoding | flagged.encoding
+        array.attrs = dict(flagged.attrs)
+        array.encoding = array.encoding | flagged.encoding
         note(array.attrs, "flagged-values", missing.FLAGGED.format(flags))
     array = unpacked(array)
     if "crs" in dataset.attrs and not grid_mapping(array):

@@ -19,7 +19,8 @@ MERIDIAN = (
     "longitude_of_projection_origin",
     "straight_vertical_longitude_from_pole",
 )
-FIGURE, SCALE = {"earth_radius", "semi_major_axis"}, "scale_factor_at_projection_origin"
+FIGURE = {"earth_radius", "semi_major_axis"}
+SCALE = "scale_factor_at_projection_origin"
 CONES = ("albers_conical_equal_area", "lambert_conformal_conic")
 
 
@@ -37,7 +38,8 @@ def crs_of(mapping: Mapping[Any, Any], x: Mapping[Any, Any]) -> pyproj.CRS:
         terms |= origin
     if meridians := [terms[key] for key in MERIDIAN if key in terms]:
         terms = dict.fromkeys(MERIDIAN, meridians[0]) | terms
-    parallel, latitude = terms.get("standard_parallel"), terms.get("latitude_of_projection_origin")
+    parallel = terms.get("standard_parallel")
+    latitude = terms.get("latitude_of_projection_origin")
     if isinstance(parallel, float):
         if name == CONES[0] or (name == CONES[1] and latitude not in (None, parallel)):
             terms["standard_parallel"] = [parallel, parallel]
@@ -53,7 +55,8 @@ def crs_of(mapping: Mapping[Any, Any], x: Mapping[Any, Any]) -> pyproj.CRS:
     crs = pyproj.CRS.from_cf(terms)
     if name == "lambert_cylindrical_equal_area" and SCALE in terms and crs.ellipsoid:
         # pyproj finds the parallel of that scale on WGS 84, whatever the figure of the Earth.
-        squared, shape = terms.pop(SCALE) ** 2, crs.ellipsoid
+        squared = terms.pop(SCALE) ** 2
+        shape = crs.ellipsoid
         eccentric = 1 - (shape.semi_minor_metre / shape.semi_major_metre) ** 2
         sine = np.sqrt((1 - squared) / (1 - squared * eccentric))
         return pyproj.CRS.from_cf(terms | {"standard_parallel": np.degrees(np.arcsin(sine))})

@@ -54,7 +54,8 @@ def stated_kind(name: str, variable: Mapping[str, Any]) -> str | None:
     for kind, (standard_names, _, _) in KINDS.items():
         if re.fullmatch(standard_names, standard):
             return kind
-    short, long = _words(name), _words(variable.get("long_name", ""))
+    short = _words(name)
+    long = _words(variable.get("long_name", ""))
     # What a name goes on to say, as in "rain (number of gauges varies)", does not define it.
     heads = " ".join(re.split(r" \(|, | from | with ", text)[0] for text in (short, long))
     described = f"{_words(standard)} {heads}"

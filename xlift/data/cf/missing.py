@@ -60,7 +60,8 @@ class Declared:
         """Read the attributes and the encoding. `timed` says that the variable has a time axis."""
         if variable.dtype.kind not in "fiu":
             return cls()
-        packing, attrs = Packing.of(variable), variable.attrs
+        packing = Packing.of(variable)
+        attrs = variable.attrs
         codes = [*_unmatched(variable, packing), *map(packing.unpack, _flagged(attrs, packing))]
         # An integer mask or label is left an integer.
         if timed or variable.dtype.kind == "f":
@@ -154,7 +155,8 @@ class Verdicts:
     @classmethod
     def beside(cls, dataset: xr.Dataset, name: Any) -> dict[str, "Verdicts"]:
         """Those of each ancillary variable of a field that can reject one of its values."""
-        field, found = dataset.variables[name], {}
+        field = dataset.variables[name]
+        found = {}
         listed = (field.encoding | field.attrs).get("ancillary_variables", "")
         for other in str(listed).split():
             if other not in dataset.variables or set(dataset[other].dims) != set(field.dims):
@@ -238,14 +240,16 @@ def _flagged(attrs: Mapping[Any, Any], packing: Packing) -> list[float]:
     """The flags among a quantity's own values, such as land in a field of sea ice."""
     if not packing.scaled and str(attrs.get("units", "")).lower() in ("", "1", "-", "none"):
         return []  # a variable of flags, and nothing else
-    flags, meanings = _numbers(attrs.get("flag_values", ())), str(attrs.get("flag_meanings", ""))
+    flags = _numbers(attrs.get("flag_values", ()))
+    meanings = str(attrs.get("flag_meanings", ""))
     each = zip(flags, meanings.lower().split() + [""] * len(flags), strict=False)
     return [flag for flag, meaning in each if packing.unpack(flag) and "trace" not in meaning]
 
 
 def _default_fill(variable: xr.Variable, packing: Packing) -> list[float]:
     """What NetCDF leaves where nothing was written, unless `_FillValue` names another value."""
-    encoding, stored = variable.encoding, packing.stored
+    encoding = variable.encoding
+    stored = packing.stored
     from_netcdf = "dtype" in encoding and (stored.kind == "f" or "chunks" not in encoding)
     if not from_netcdf or stored.itemsize == 1 or stored != packing.read_as:
         return []
@@ -291,7 +295,8 @@ def _zero(name: str, attrs: Mapping[Any, Any], packing: Packing) -> float:
         converted = name == "tp" or attrs.get("units") == "m"  # from ERA5, by someone else
         metres = converted and kinds.is_amount(name, attrs) and units.factor(attrs, "m")
         return DUST / metres if metres and not packing.slack else 0.0
-    kind, steps = kinds.variable_kind(name, attrs), -packing.offset / packing.scale
+    kind = kinds.variable_kind(name, attrs)
+    steps = -packing.offset / packing.scale
     limits = np.iinfo(packing.read_as)
     is_end = min(abs(steps - limits.min), abs(steps - limits.max)) < 4
     return packing.slack if kind == "precipitation" or (kind != "temperature" and is_end) else 0.0

@@ -50,7 +50,8 @@ def respelled(dataset: xr.Dataset, known: Iterable[Hashable]) -> xr.Dataset:
 
 def storable(dataset: xr.Dataset) -> xr.Dataset:
     """The same, under names that a store can hold, with a note of each change."""
-    taken, changes = {*dataset.variables, *dataset.dims}, {}
+    taken = {*dataset.variables, *dataset.dims}
+    changes = {}
     for name in sorted((name for name in taken if safe(name) != name), key=str):
         new = safe(name)
         while new in taken:

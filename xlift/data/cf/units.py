@@ -115,7 +115,8 @@ def factor(attrs: Mapping[Any, Any], unit: str) -> float | None:
     >>> factor({"units": "kilometers"}, "m"), factor({"units": "degrees_east"}, "m")
     (1000.0, None)
     """
-    own, other = _literal(_text(attrs)), _literal(unit)
+    own = _literal(_text(attrs))
+    other = _literal(unit)
     if own is None or other is None or own.powers != other.powers:
         return None
     return own.scale / other.scale
@@ -189,7 +190,8 @@ def _through_pint(text: str) -> Unit | None:
     try:
         registry = _registry()
         one = registry.Quantity(registry.parse_expression(text))
-        base, doubled = one.to_base_units(), registry.Quantity(2 * one.m, one.u).to_base_units()
+        base = one.to_base_units()
+        doubled = registry.Quantity(2 * one.m, one.u).to_base_units()
         scale = float(base.magnitude)
         linear = scale > 0 and math.isclose(doubled.magnitude, 2 * scale)
     except ImportError:

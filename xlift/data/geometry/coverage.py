@@ -112,7 +112,8 @@ def _on_earth(space: Space, ground: Any, crs: pyproj.CRS, attrs: MutableMapping[
         return Cover(inside.astype(float), np.ones(space.size))
 
     # Only the cells near the polygon are drawn.
-    size, (west, south, far_east, far_north) = _size(space), _bounds(shape)
+    size = _size(space)
+    (west, south, far_east, far_north) = _bounds(shape)
     wide = size / np.cos(np.radians(np.minimum(np.abs(north) + size, 90)))
     near = (north > south - size) & (north < far_north + size)
     near &= (east - west + wide) % 360 <= far_east - west + 2 * wide
@@ -133,7 +134,8 @@ def _in_plane(space: Space, ground: Any) -> Cover:
     near = ((corners.max(axis=1) > low) & (corners.min(axis=1) < high)).all(axis=1)
     cells = shapely.polygons(corners[near])
     inside, areas = np.zeros((2, space.size))
-    inside[near], areas[near] = _areas_inside(ground, cells), shapely.area(cells)
+    inside[near] = _areas_inside(ground, cells)
+    areas[near] = shapely.area(cells)
     shares = _ratio(inside, areas)
     if space.degrees is not None:
         areas[shares > 0] = shapely.area(_drawn(space, shares > 0, _size(space)))
@@ -210,7 +212,8 @@ def _off_the_data(space: Space, ground: Any, crs: pyproj.CRS | None) -> XliftErr
             names, [*np.nanmin(points, axis=1).round(3), *np.nanmax(points, axis=1).round(3)]
         )
 
-    degrees, extents = ("longitude", "latitude"), []
+    degrees = ("longitude", "latitude")
+    extents = []
     if space.degrees is not None:
         extents.append(extent(degrees, np.array(space.degrees, float)))
     if crs is None and space.plane is not None and not cell_bounds.plane_is_degrees(space):

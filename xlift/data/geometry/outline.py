@@ -24,7 +24,8 @@ class Outline:
         """From a shapely geometry, a GeoDataFrame or GeoSeries, or GeoJSON."""
         import shapely
 
-        shapes, crs = getattr(given, "geometry", given), getattr(given, "crs", None)
+        shapes = getattr(given, "geometry", given)
+        crs = getattr(given, "crs", None)
         if isinstance(shapes, shapely.Geometry):
             srid = shapely.get_srid(shapes)
             return cls.gather([shapes], crs or (f"EPSG:{srid}" if srid > 0 else None), what)

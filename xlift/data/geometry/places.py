@@ -47,7 +47,8 @@ def _offsets(space: Space, name: str, label: Any) -> np.ndarray:
         known = ", ".join(dict.fromkeys((*space.dims, *space.coords)))
         raise XliftError(f"site names {name!r}, and the data have only: {known}.")
     if values.dtype.kind not in "fiu":
-        text, wanted = map(names.normal, values), names.normal(str(label))
+        text = map(names.normal, values)
+        wanted = names.normal(str(label))
         # Unequal labels are infinitely far, from the site and from each other.
         return np.array([0.0 if str(value) == wanted else np.nan for value in text])
     try:

@@ -24,7 +24,8 @@ RESULT_DIMS = ("event", "realization", "day", "return_period")
 MAX_CELLS = 20_000_000
 STATION = re.compile(r"(?i)(station|site)s?_?id|wmo(_?id)?|num_poste|station|site")
 # How far a named station's position may be revised. Further off, it is another station.
-REVISED_DEGREES, REVISED_METRES = 0.1, 10_000
+REVISED_DEGREES = 0.1
+REVISED_METRES = 10_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,14 @@ from xlift.data.members.recognition import Members
 from xlift.data.time.timeline import SHORTEST_OFF_SEASON, Timeline
 from xlift.errors import warn
 
-CHANCE = 1e-3  # that a test speaks of members that are independent
-SHARED = 0.1  # of the variance: less is not worth a warning, however sure
+SIGNIFICANCE = 1e-3  # that a test speaks of members that are independent
+MIN_SHARED_VARIANCE = 0.1  # of the variance: less is not worth a warning, however sure
 SAME_WEATHER = 0.25  # the correlation of two members' changes from day to day
-SPREAD = 0.75  # of their later variance: members that have reached it have parted
-BIAS = 0.2  # standard deviations of the days, between the members' means
-LEADS = 60  # days from a start; further on, the season may change the spread
-FEWEST = 20  # days, to compare members on
-WHOLE = 0.9  # of a season's usual days
+PARTED_VARIANCE = 0.75  # of their later variance: members that have reached it have parted
+MIN_BIAS = 0.2  # standard deviations of the days, between the members' means
+MAX_LEAD = 60  # days from a start; further on, the season may change the spread
+MIN_DAYS = 20  # days, to compare members on
+MIN_SEASON_COVERAGE = 0.9  # of a season's usual days
 OVERSTATED = "The record is worth fewer years than it counts"
 
 
@@ -37,13 +37,13 @@ def warn_of_members(attrs: dict[str, Any], means: np.ndarray, time: Timeline) ->
     means = means.reshape(time.members.size, -1)
     one = time.take(np.arange(means.shape[1]))
     scores = _normal_scores(means)
-    doubts = [_copies(means, time.members) or _same_weather(scores, one.day)]
-    if not any(doubts) and time.unit == "years":
+    findings = [_copies(means, time.members) or _same_weather(scores, one.day)]
+    if not any(findings) and time.unit == "years":
         seasons = _season_means(scores, one.year)
-        doubts = [_same_start(scores, one.day), _same_seasons(*seasons)]
-        doubts.append(_other_climates(seasons[0], time.members))
-    for doubt in filter(None, doubts):
-        warn(attrs, "dependent-members", doubt)
+        findings = [_same_start(scores, one.day), _same_seasons(*seasons)]
+        findings.append(_other_climates(seasons[0], time.members))
+    for finding in filter(None, findings):
+        warn(attrs, "dependent-members", finding)
 
 
 def _normal_scores(means: np.ndarray) -> np.ma.MaskedArray:
@@ -57,13 +57,15 @@ def _normal_scores(means: np.ndarray) -> np.ma.MaskedArray:
 def _copies(means: np.ndarray, members: Members) -> str:
     """Members that are equal on most days that are not dry. Sorting puts them side by side."""
     # Single precision forgives the order in which a mean was summed.
-    telling = np.where(means > np.fmin.reduce(means, axis=None), means, np.nan).astype(np.float32)
-    order = np.argsort(telling, axis=0, kind="stable")
-    equal = np.diff(np.take_along_axis(telling, order, axis=0), axis=0) == 0
+    wet_means = np.where(means > np.fmin.reduce(means, axis=None), means, np.nan).astype(np.float32)
+    order = np.argsort(wet_means, axis=0, kind="stable")
+    equal = np.diff(np.take_along_axis(wet_means, order, axis=0), axis=0) == 0
     pairs, counts = np.unique((order[:-1] * members.size + order[1:])[equal], return_counts=True)
     first, second = np.divmod(pairs, members.size)
-    days = np.count_nonzero(~np.isnan(telling), axis=1)
-    copies = np.flatnonzero(counts > np.maximum(FEWEST, np.minimum(days[first], days[second]) / 2))
+    days = np.count_nonzero(~np.isnan(wet_means), axis=1)
+    copies = np.flatnonzero(
+        counts > np.maximum(MIN_DAYS, np.minimum(days[first], days[second]) / 2)
+    )
     if not copies.size:
         return ""
     one, other = (members.spelled(side[copies[0]]) for side in (first, second))
@@ -78,7 +80,7 @@ def _same_weather(scores: np.ma.MaskedArray, day: np.ndarray) -> str:
     """Changes from day to day hold next to nothing of a season or a trend."""
     changes = (scores[:, 1:] - scores[:, :-1])[:, np.diff(day) == 1]
     squares, freedom = _between_members(changes)
-    if (n_days := np.count_nonzero(freedom)) < FEWEST:
+    if (n_days := np.count_nonzero(freedom)) < MIN_DAYS:
         return ""
     correlation = 1 - squares.sum() / freedom.sum() / (changes[:, freedom > 0] ** 2).mean()
     if not correlation > max(SAME_WEATHER, 4 / np.sqrt(n_days)):
@@ -94,7 +96,7 @@ def _same_start(scores: np.ma.MaskedArray, day: np.ndarray) -> str:
     """The spread of the members on the first days after each long gap, against that later on."""
     starts = np.diff(day, prepend=day[0] - SHORTEST_OFF_SEASON) >= SHORTEST_OFF_SEASON
     lead = day - day[starts][np.cumsum(starts) - 1]
-    early = lead < LEADS
+    early = lead < MAX_LEAD
     squares, freedom = (np.bincount(lead[early], x) for x in _between_members(scores[:, early]))
     leads = np.flatnonzero(freedom)
     if leads.size < 4:
@@ -102,9 +104,9 @@ def _same_start(scores: np.ma.MaskedArray, day: np.ndarray) -> str:
     variance = squares[leads] / freedom[leads]
     ratio = variance / np.median(variance[leads.size // 2 :])
     first = freedom[leads[0]]
-    if not (ratio[0] < 0.5 and special.chdtr(first, first * ratio[0]) < CHANCE / 10):
+    if not (ratio[0] < 0.5 and special.chdtr(first, first * ratio[0]) < SIGNIFICANCE / 10):
         return ""
-    n_days = int(leads[np.argmax(ratio >= SPREAD)])
+    n_days = int(leads[np.argmax(ratio >= PARTED_VARIANCE)])
     return (
         f"The members are not independent at first: they share about {n_days} "
         f"day{'s' * (n_days > 1)} after each start, with {np.sqrt(ratio[0]):.0%} of their later "
@@ -122,7 +124,7 @@ def _season_means(scores: np.ma.MaskedArray, year: np.ndarray) -> tuple[np.ndarr
     """As (member, season), and their years: of the seasons that every member has whole."""
     years, first = np.unique(year, return_index=True)
     days = np.add.reduceat(~np.ma.getmaskarray(scores), first, axis=1, dtype=int)
-    whole = days.min(axis=0) >= max(WHOLE * np.median(days.max(axis=0)), 1)
+    whole = days.min(axis=0) >= max(MIN_SEASON_COVERAGE * np.median(days.max(axis=0)), 1)
     return np.add.reduceat(scores.filled(0), first, axis=1)[:, whole] / days[:, whole], years[whole]
 
 
@@ -138,12 +140,13 @@ def _same_seasons(means: np.ndarray, years: np.ndarray) -> str:
     n_members, n_seasons = means.shape
     if n_seasons < 4:
         return ""
-    common, x = means.mean(axis=0), years - years.mean()
+    common = means.mean(axis=0)
+    x = years - years.mean()
     common = common - common.mean() - x * (x @ common) / (x @ x)
     noise, freedom = _residual(means)
     ratio = n_members * (common @ common) / (n_seasons - 2) / noise
     share = (ratio - 1) / (ratio - 1 + n_members)
-    if share < SHARED or special.fdtrc(n_seasons - 2, freedom, ratio) > CHANCE:
+    if share < MIN_SHARED_VARIANCE or special.fdtrc(n_seasons - 2, freedom, ratio) > SIGNIFICANCE:
         return ""
     return (
         f"The members are not independent: they share {share:.0%} of the variance from one season "
@@ -156,12 +159,14 @@ def _other_climates(means: np.ndarray, members: Members) -> str:
     n_members, n_seasons = means.shape
     if n_seasons < 2:
         return ""
-    own, (noise, freedom) = means.mean(axis=1), _residual(means)
+    own = means.mean(axis=1)
+    (noise, freedom) = _residual(means)
     ratio = n_seasons * own.var(ddof=1) / noise
     beyond_chance = own.var(ddof=1) - noise / n_seasons
-    if beyond_chance < BIAS**2 or special.fdtrc(n_members - 1, freedom, ratio) > CHANCE:
+    if beyond_chance < MIN_BIAS**2 or special.fdtrc(n_members - 1, freedom, ratio) > SIGNIFICANCE:
         return ""
-    high, low = members.spelled(int(own.argmax())), members.spelled(int(own.argmin()))
+    high = members.spelled(int(own.argmax()))
+    low = members.spelled(int(own.argmin()))
     return (
         f"The members differ in climate: the mean of {high} lies {np.ptp(own):.2g} standard "
         f"deviations above that of {low}, so a few members give most of the extremes. Pool the "

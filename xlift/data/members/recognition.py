@@ -19,7 +19,7 @@ USUAL = (
     "ensemble_member", "ensemble_members", "realization", "realizations", "realisation",
     "variant_label",
 )  # fmt: skip
-VAGUE = ("number", "run", "runs")  # stations are numbered too
+AMBIGUOUS = ("number", "run", "runs")  # stations are numbered too
 PLACES = ("cell", "cells", "location", "locations", "point", "points", "stations", "sites")
 POSITIONS = ("x", "y", "longitude", "latitude")
 
@@ -72,7 +72,7 @@ def find(array: xr.DataArray, asked: str | None, but: Collection[Hashable]) -> s
         return None
     chosen = None if asked is None else _named(array, asked, but)
     dims = [str(dim) for dim in array.dims if dim not in but and array.sizes[dim] > 1]
-    others = [dim for dim in dims if dim != chosen and (not chosen or dim.lower() not in VAGUE)]
+    others = [dim for dim in dims if dim != chosen and (not chosen or dim.lower() not in AMBIGUOUS)]
     found = [dim for dim in dims if dim == chosen]
     found += [dim for dim in others if _holds_members(array, dim, but)]
     if found[1:]:
@@ -124,20 +124,20 @@ def _holds_members(array: xr.DataArray, dim: str, but: Collection[Hashable]) -> 
     along = {name: c for name, c in array.coords.items() if c.dims == (dim,)}
     marked = any(map(_is_marked, along.values()))
     named = any(str(name).lower() in USUAL for name in (dim, *along))
-    if not (marked or named or dim.lower() in VAGUE):
+    if not (marked or named or dim.lower() in AMBIGUOUS):
         return False
     if _locates(array, dim):
         if not marked:
             return False
-        doubt = "its attributes say members, and positions or stations' names lie along it"
+        ambiguity = "its attributes say members, and positions or stations' names lie along it"
     else:
         others = [str(other) for other in array.dims if other != dim and other not in but]
         placed = others[1:] or any(_is_place(array, other) for other in others)
         if marked or named or placed or _has_one_position(array):
             return True
-        doubt = "no coordinate says which"
+        ambiguity = "no coordinate says which"
     raise XliftError(
-        f"The dimension {dim} could hold an ensemble's members or places: {doubt}. Give "
+        f"The dimension {dim} could hold an ensemble's members or places: {ambiguity}. Give "
         f"member={dim!r} to pool them as more years, or member={NONE!r} if they are places."
     )
 

@@ -14,8 +14,8 @@ from xlift.data.values import checked
 from xlift.errors import XliftError, note
 from xlift.settings.reading import RecordOptions
 
-ENOUGH = 0.8  # the share of its steps that a day needs; a sum needs them all
-FEWEST_TO_JUDGE = 12  # fewer steps than this may be any handful of days
+MIN_STEP_COVERAGE = 0.8  # the share of its steps that a day needs; a sum needs them all
+MIN_STEPS_TO_JUDGE = 12  # fewer steps than this may be any handful of days
 MAX_CHUNK_VALUES = 2**23
 RULES = {"max": "maximum", "min": "minimum", "mean": "mean", "sum": "sum"}
 
@@ -30,7 +30,8 @@ def to_daily(
     """
     array = steps.by_custom(array, coordinate)
     given = array[coordinate].variable
-    time, dim = dates.decoded(given, coordinate), given.dims[0]
+    time = dates.decoded(given, coordinate)
+    dim = given.dims[0]
     if time is not given:
         array = array.assign_coords({coordinate: time})
     if not time.size:
@@ -38,7 +39,8 @@ def to_daily(
     seconds, calendar = dates.to_seconds(time.values)
     if (np.diff(seconds) < 0).any():
         order = np.argsort(seconds, kind="stable")
-        array, seconds = array.isel({dim: order}), seconds[order]
+        array = array.isel({dim: order})
+        seconds = seconds[order]
     days, counts = np.unique(seconds // DAY, return_counts=True)
 
     repeated = seconds[1:][np.diff(seconds) == 0]
@@ -51,11 +53,11 @@ def to_daily(
             "ensemble's members, give them a dimension of their own, named member."
         )
     gaps = np.diff(days)
-    if days.size >= FEWEST_TO_JUDGE and np.mean(gaps == 1) < 0.05 and not any_days:
+    if days.size >= MIN_STEPS_TO_JUDGE and np.mean(gaps == 1) < 0.05 and not any_days:
         raise dates.not_daily(coordinate, f"has a step about every {np.median(gaps):.0f} days")
     if not any_days:
         array = array.copy(deep=False)
-        steps.check_strays(days, calendar, coordinate, array.attrs)
+        steps.check_outlying_days(days, calendar, coordinate, array.attrs)
     if counts.max() == 1:
         return array
     labels = xr.Variable(dim, dates.from_seconds(days * DAY, calendar), time.attrs)
@@ -83,11 +85,13 @@ def _rule(name: str, attrs: dict[str, Any], made: str | None, tail: str) -> str:
 def _reduced(
     array: xr.DataArray, time: str, seconds: np.ndarray, counts: np.ndarray, settings: RecordOptions
 ) -> xr.DataArray:
-    name, attrs, [dim] = str(array.name or "values"), dict(array.attrs), array[time].dims
+    name = str(array.name or "values")
+    attrs = dict(array.attrs)
+    [dim] = array[time].dims
     made = steps.method(name, attrs, str(dim))
     rule = settings.daily or _rule(name, attrs, made, settings.tail)
     usual = int(np.median(np.repeat(counts, counts)))
-    needed = usual if rule == "sum" else math.ceil(ENOUGH * usual - 1e-9)
+    needed = usual if rule == "sum" else math.ceil(MIN_STEP_COVERAGE * usual - 1e-9)
     axis = array.get_axis_num(dim)
     # Checked first, since a maximum hides -9999 and a mean disguises it.
     values = checked(array.data, name, axis)
@@ -152,7 +156,7 @@ def _reduce_chunks(
     days[axis] = tuple(np.diff(last_days, prepend=-1).tolist())
     # Each task gets its own days' counts, as a chunk of a second array.
     shape = [-1 if i == axis else 1 for i in range(values.ndim)]
-    spread = dask.array.from_array(counts, (days[axis],)).reshape(shape)
+    steps_per_day = dask.array.from_array(counts, (days[axis],)).reshape(shape)
     running = []
     if states is not None:
         # The last step of the chunk before; the first chunk has none, and never looks at it.
@@ -163,7 +167,7 @@ def _reduce_chunks(
         running = [before, states.rechunk((lengths,)).reshape(shape)]
     how = axis, rule, needed
     return dask.array.map_blocks(
-        _reduce_block, values, spread, *running, how=how, chunks=days, meta=values._meta
+        _reduce_block, values, steps_per_day, *running, how=how, chunks=days, meta=values._meta
     )
 
 

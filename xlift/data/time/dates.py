@@ -51,7 +51,8 @@ def decoded(time: xr.Variable, name: str) -> xr.Variable:
     step = step if step == "s" else step.removesuffix("s")
     if step in LONGER:
         raise not_daily(name, f"counts {step}s")
-    values, calendar = time.values, str(time.attrs.get("calendar", "standard")).lower()
+    values = time.values
+    calendar = str(time.attrs.get("calendar", "standard")).lower()
     try:
         if values.dtype.kind not in "fiu":
             values = _from_text(values.ravel())

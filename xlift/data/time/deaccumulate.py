@@ -17,7 +17,9 @@ FEWEST_RISES = 12  # steps; a few may be amounts that happen to grow
 RESTART = 0.2  # of all the rises: what falls at an hour when totals start again, at least
 NOISE = 0.15  # of the rises: what packing, or dew in a total of evaporation, may take back
 # What a step's value is: its own amount, more than the step before it, or that step being absent.
-OWN, RUNNING, UNKNOWN = 0, 1, 2
+OWN = 0
+RUNNING = 1
+UNKNOWN = 2
 
 
 def states(values: Array, axis: int, seconds: np.ndarray) -> Array:
@@ -25,7 +27,8 @@ def states(values: Array, axis: int, seconds: np.ndarray) -> Array:
     month = np.searchsorted(seconds, seconds[0] + 31 * DAY)
     count = max(int(month), SAMPLE * seconds.size // values.size)
     sample = np.abs(np.moveaxis(values, axis, 0)[:count])  # evaporation counts downward
-    change, space = sample[1:] - sample[:-1], tuple(range(1, values.ndim))
+    change = sample[1:] - sample[:-1]
+    space = tuple(range(1, values.ndim))
     rises, falls = (np.fmax(c, 0).sum(space, dtype=float) for c in (change, -change))
     if not hasattr(values, "dask"):
         return _states(rises, falls, seconds)
@@ -52,7 +55,9 @@ def _states(rises: np.ndarray, falls: np.ndarray, seconds: np.ndarray) -> np.nda
     waits = np.diff(minutes)
     follows = np.append(False, waits <= 1.5 * np.median(waits))
     seen = follows[1 : rises.size + 1]
-    rises, falls, when = rises[seen], falls[seen], hour[1 : seen.size + 1][seen]
+    rises = rises[seen]
+    falls = falls[seen]
+    when = hour[1 : seen.size + 1][seen]
     up, down = (np.bincount(when, change, hours.size) for change in (rises, falls))
     restarts = down > np.maximum(RESTART * up.sum(), up)
     running = (

@@ -46,7 +46,8 @@ def _ecmwf_method(name: str, attrs: Mapping[Any, Any]) -> str | None:
 
 def by_bounds(dataset: xr.Dataset, name: Any) -> xr.Dataset:
     """The same, with each step of a field stamped on the day that holds most of its bounds."""
-    variables, field = dataset.variables, dataset.variables[name]
+    variables = dataset.variables
+    field = dataset.variables[name]
     for time, labels in dataset.coords.items():
         bounds = variables.get((labels.encoding | labels.attrs).get("bounds"))
         if bounds is None or not dates.tells_time(labels) or not labels.size:
@@ -101,23 +102,27 @@ def by_custom(array: xr.DataArray, time: str) -> xr.DataArray:
     return array
 
 
-def check_strays(days: np.ndarray, calendar: str | None, name: str, attrs: dict[Any, Any]) -> None:
+def check_outlying_days(
+    days: np.ndarray, calendar: str | None, name: str, attrs: dict[Any, Any]
+) -> None:
     """Speak up about a few days that lie years from all the others. `days` are in rising order."""
     parts = np.split(days, np.flatnonzero(np.diff(days) > 5 * YEAR) + 1)
-    is_stray = [part.size <= min(31, max(3, days.size // 100)) for part in parts]
-    if not any(is_stray) or all(is_stray):
+    is_outlier = [part.size <= min(31, max(3, days.size // 100)) for part in parts]
+    if not any(is_outlier) or all(is_outlier):
         return
-    strays, body = (
-        np.concatenate([part for part, stray in zip(parts, is_stray, strict=True) if stray == kept])
+    outliers, body = (
+        np.concatenate(
+            [part for part, outlier in zip(parts, is_outlier, strict=True) if outlier == kept]
+        )
         for kept in (True, False)
     )
-    if body.size < 5 * strays.size:
+    if body.size < 5 * outliers.size:
         return
-    distance = np.array([np.abs(body - day).min() for day in strays])
+    distance = np.array([np.abs(body - day).min() for day in outliers])
     worst, first, last = (
-        dates.spelled(day * DAY, calendar) for day in (strays[distance.argmax()], *body[[0, -1]])
+        dates.spelled(day * DAY, calendar) for day in (outliers[distance.argmax()], *body[[0, -1]])
     )
-    others = f" (and {strays.size - 1:,} more)" if strays[1:].size else ""
+    others = f" (and {outliers.size - 1:,} more)" if outliers[1:].size else ""
     message = (
         f"{name} holds {worst}{others}, far from all its other days, which run from {first} to "
         f"{last}. Correct that date, or leave it out with years."

@@ -43,7 +43,8 @@ class Timeline:
         time = array[name]
         labels = xr.Variable(time.dims, time.values, without_references(time.attrs))
         if axes.is_dated(time):
-            year, day = _seasons(time), _rising(day_numbers(time))
+            year = _seasons(time)
+            day = _rising(day_numbers(time))
             per_year = days_per_year or _season_length(time)
             return cls(
                 name, labels, day, year, per_year, decimal_years(time), "years", bool(days_per_year)
@@ -54,7 +55,8 @@ class Timeline:
                 f"{name} holds neither dates nor day numbers. Convert it to dates, "
                 f"or give dim={name!r} to count replicates."
             )
-        day, per_year = np.floor(values).astype(np.int64), days_per_year or np.nan
+        day = np.floor(values).astype(np.int64)
+        per_year = days_per_year or np.nan
         elapsed = _elapsed(day, per_year)
         year = np.floor(np.nan_to_num(elapsed)).astype(np.int64)
         return cls(name, labels, day, year, per_year, elapsed if days_per_year else None, "years")
@@ -112,7 +114,8 @@ class Timeline:
         """Series along a whole record's days, in the user's own dimensions."""
         if self.members is None:
             return result
-        dims, shape = tuple(self.sizes), tuple(self.sizes.values())
+        dims = tuple(self.sizes)
+        shape = tuple(self.sizes.values())
         series = {n: (dims, v.values.reshape(shape), v.attrs) for n, v in result.data_vars.items()}
         return xr.Dataset(series, self.own_coords, result.attrs)
 
@@ -157,7 +160,9 @@ class Timeline:
     def take(self, index: np.ndarray) -> "Timeline":
         """Some of the days, with the season's length unchanged."""
         when = None if self.decimal_year is None else self.decimal_year[index]
-        labels, day, year = self.labels[index], self.day[index], self.year[index]
+        labels = self.labels[index]
+        day = self.day[index]
+        year = self.year[index]
         member = None if self.member is None else self.member[index]
         return replace(self, labels=labels, day=day, year=year, decimal_year=when, member=member)
 

@@ -155,11 +155,13 @@ class Mosaic:
             steps = slice(step - during.start, step - during.start + len(new))
             target = (steps, *where)
             if (opener[steps] < 0).all():
-                values[target], opener[steps] = new, index
+                values[target] = new
+                opener[steps] = index
                 continue
             for fresh in np.flatnonzero(~shared[steps]) + steps.start:
                 giver[fresh] = max(opener[fresh], 0)
-            shared[steps], opener[steps] = True, np.maximum(opener[steps], 0)
+            shared[steps] = True
+            opener[steps] = np.maximum(opener[steps], 0)
             old = values[target]
             self._require_agreement(old, new, giver[target], index, step)
             taken = ~np.isnan(new) if self.overlap == "last" else np.isnan(old)
@@ -250,7 +252,8 @@ def _chunks(mosaic: Mosaic, stored: Sequence[int]) -> tuple[tuple[int, ...], ...
         size = mosaic.tiles[tile].grain
         merit[first + -row % size : first + length : size] |= 1
         merit[first] |= 2
-    merit, edges = np.minimum(merit, 2), [0]
+    merit = np.minimum(merit, 2)
+    edges = [0]
     while n_steps - edges[-1] > room:
         reach = merit[edges[-1] + 1 : edges[-1] + room + 1]
         edges.append(edges[-1] + room - int(reach[::-1].argmax()))

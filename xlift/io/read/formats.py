@@ -14,7 +14,8 @@ import pyarrow
 from xlift.errors import XliftError
 from xlift.io.sources import File
 
-HDF5, ZIP = b"\x89HDF", b"PK\x03\x04"
+HDF5 = b"\x89HDF"
+ZIP = b"PK\x03\x04"
 NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", HDF5)
 PACKERS: dict[bytes, Any] = {
     b"\x1f\x8b": lambda raw: pyarrow.CompressedInputStream(raw, "gzip"),  # faster than Python's
@@ -131,7 +132,8 @@ def _classic_size(stream: IO[bytes], version: int) -> int:
     n_records = number()
     lengths = [number() for _ in entries()]  # 0 marks the dimension of records
     skip_attributes()
-    fixed, records = [0], []
+    fixed = [0]
+    records = []
     for _ in entries():
         shape = [lengths[number()] for _ in range(number())]
         skip_attributes()

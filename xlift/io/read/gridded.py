@@ -82,7 +82,8 @@ class Catalogue:
 
     def add(self, file: File, dataset: xr.Dataset, source: Callable[[Hashable], Any]) -> None:
         """Take in one file. `source` gives what reads a variable, by its name in the file."""
-        variable, own_names = self.settings.variable, list(dataset.variables)
+        variable = self.settings.variable
+        own_names = list(dataset.variables)
         for name in (*dataset.variables, *dataset.dims):
             self.spellings.setdefault(names.normal(name), name)
         dataset = axes.with_labels(names.respelled(dataset, self.spellings.values()), but=variable)
@@ -120,7 +121,8 @@ class Catalogue:
 
     def _axis(self, main: xr.DataArray) -> xr.DataArray | None:
         """The coordinate that files are joined along; a file with one step may have it scalar."""
-        name, dim = axes.time_coordinate(main), self.settings.dim
+        name = axes.time_coordinate(main)
+        dim = self.settings.dim
         if dim in main.dims and not (
             name and main[name].dims == (dim,) and axes.tells_time(main[name])
         ):
@@ -203,7 +205,8 @@ class Catalogue:
                     "Files of replicates must all hold the same members. Join them in xarray."
                 )
             return
-        files, times = [self.names[n] for n in used], [self.times[n] for n in used]
+        files = [self.names[n] for n in used]
+        times = [self.times[n] for n in used]
         self.members = memberships.apart(held, files, times, self.settings)
         if not self.members or (first := held[0]) is None:
             return
@@ -237,11 +240,13 @@ class Catalogue:
 
     def _main(self) -> Field:
         """The field that decides the grid."""
-        variable, fields = self.settings.variable, self.records or self.fixed
+        variable = self.settings.variable
+        fields = self.records or self.fixed
         if variable and variable not in fields:
             if variable not in self.fixed:
                 raise axes.no_such_variable(variable, self.offered)
-            fields, self.records = self.fixed, {}
+            fields = self.fixed
+            self.records = {}
         main = fields[variable] if variable else max(fields.values(), key=lambda f: f.array.ndim)
         if not self.records and main.tiles[1:]:
             raise XliftError(
@@ -301,7 +306,8 @@ class Catalogue:
     def _lazy(
         self, field: Field, window: Window, steps: Steps | None, labels: xr.DataArray | None
     ) -> xr.DataArray:
-        array, space = field.array, field.space
+        array = field.array
+        space = field.space
         window = {dim: window[dim] for dim in space.dims}
         coords = {n: c.isel({d: window[d] for d in c.dims}) for n, c in space.coords.items()}
         stored = [field.stored[dim] for dim in space.dims]
@@ -326,7 +332,8 @@ class Catalogue:
         outer: tuple[Hashable, ...] = ()
         if self.members:
             data, member = self._by_member(field, join)
-            outer, coords = member.dims, coords | {str(member.dims[0]): member}
+            outer = member.dims
+            coords = coords | {str(member.dims[0]): member}
         else:
             data = join([(tile, self.times[number]) for tile, number in field.tiles])
         joined = xr.DataArray(data, coords, (*outer, dim, *space.dims), attrs=array.attrs)
@@ -347,7 +354,8 @@ def _require_alike(
     field: Field, array: xr.DataArray, member: str | None, along: Hashable | None
 ) -> None:
     """Refuse a file whose grid or unit is not the first one's. Its members may be others."""
-    first, space = field.tiles[0][0].name, Space.of(array, [along, member])
+    first = field.tiles[0][0].name
+    space = Space.of(array, [along, member])
     known = Space.of(field.array, [field.along, member]) if member else field.space
     if member in array.dims and member not in field.array.dims:
         space = Space.of(array, [along])

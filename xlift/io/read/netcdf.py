@@ -51,7 +51,8 @@ def on_disk(file: File, scratch: Scratch) -> Iterator[tuple[str, Path]]:
         return
     members: list[str | None] = [*formats.netcdf_members(file)]
     for member in members or [None]:
-        name, path = f"{file.name} ({member})" if members[1:] else file.name, scratch.new_file()
+        name = f"{file.name} ({member})" if members[1:] else file.name
+        path = scratch.new_file()
         with formats.unpacked(file, member) as stream, path.open("wb") as copy:
             shutil.copyfileobj(stream, copy, 2**22)
         formats.require_whole(path, name)

@@ -16,7 +16,8 @@ from xlift.io.read import formats
 from xlift.io.sources import File
 
 SUFFIXES = (".geojson", ".json", ".gpkg", ".shp")
-SHAPEFILE, GEOPACKAGE = b"\x00\x00\x27\x0a", b"SQLite format 3"
+SHAPEFILE = b"\x00\x00\x27\x0a"
+GEOPACKAGE = b"SQLite format 3"
 BEFORE_JSON = b"\xef\xbb\xbf \t\r\n"
 
 Opener = Callable[[str], contextlib.AbstractContextManager[IO[bytes]]]

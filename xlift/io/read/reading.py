@@ -84,7 +84,8 @@ def _opened(
     if isinstance(source, xr.Dataset):
         idle = (*FOR_TABLES, "overlap")
         return _warned(_prepared(source, settings), settings, idle, "an xarray object")
-    files, scratch = find_files(source, storage_options, bool(settings.overlap)), Scratch()
+    files = find_files(source, storage_options, bool(settings.overlap))
+    scratch = Scratch()
     try:
         joined = _joined(files, settings, scratch)
         with about([file.name for file in files]):
@@ -201,7 +202,8 @@ def _lazy(array: xr.DataArray) -> xr.DataArray:
     """In chunks that a small worker can hold."""
     variable = array.variable.to_base_variable()
     if not variable.chunks or math.prod(map(max, variable.chunks)) > 2 * CHUNK_VALUES:
-        along, room = axes.time_dimension(array), CHUNK_VALUES
+        along = axes.time_dimension(array)
+        room = CHUNK_VALUES
         sizes = {}
         order = sorted(array.dims, key=lambda dim: dim != along)
         for dim in reversed(order):  # time last, so that fields stay whole

@@ -91,7 +91,8 @@ def cropped(dataset: xr.Dataset, space: Space, box: tuple[float, ...]) -> xr.Dat
         picks[longitude] = index[np.unique(turned[index], return_index=True)[1]]
         dataset = dataset.assign_coords({longitude: (longitude, turned, given.attrs)})
     picks = {d: i for d, i in picks.items() if not np.array_equal(i, range(inside.sizes[d]))}
-    dataset, inside = dataset.isel(picks), inside.isel(picks)
+    dataset = dataset.isel(picks)
+    inside = inside.isel(picks)
     if inside.values.all():
         return dataset
     masked = {

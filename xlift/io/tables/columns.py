@@ -52,7 +52,8 @@ def headed(index: int, text: str) -> Column:
 
 def named(name: str, columns: Iterable[Column]) -> Column | None:
     """The column that a user means: by its whole heading if possible, or else less exactly."""
-    exact, key = normal(name), simplified(name) or name
+    exact = normal(name)
+    key = simplified(name) or name
     ranked = [
         (matches.index(True), column.index, column)
         for column in columns

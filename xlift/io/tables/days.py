@@ -57,7 +57,9 @@ class Days:
     def __init__(
         self, header: Header, settings: InputOptions, again: Callable[[], Iterable[Rows]]
     ) -> None:
-        self.columns, self.n_parts, self.format = header.when, header.n_parts, settings.date_format
+        self.columns = header.when
+        self.n_parts = header.n_parts
+        self.format = settings.date_format
         key = self.columns[0].key
         self.count = COUNTS.get((self.format or "").lower())
         self.told_numbered = settings.days_per_year is not None
@@ -137,7 +139,8 @@ class Days:
         elif (dated := self._counted(text)) is not None:
             seconds = dated
         elif self.may_be_numbered:
-            numbered, seconds = True, round(float(text.replace(",", ".")) * DAY)
+            numbered = True
+            seconds = round(float(text.replace(",", ".")) * DAY)
         else:
             raise ValueError(text)
         if self.numbered not in (None, numbered):
@@ -147,12 +150,15 @@ class Days:
 
     def _counted(self, text: str) -> int | None:
         """The date that a bare number stands for; None if it may only number a day."""
-        number, origin = float(text.replace(",", ".")), self.count
+        number = float(text.replace(",", "."))
+        origin = self.count
         if origin is None and not (self.told_numbered or self.numbered):
             if self.modified:
-                origin, self.taken_for = COUNTS["mjd"], "modified Julian days"
+                origin = COUNTS["mjd"]
+                self.taken_for = "modified Julian days"
             elif JULIAN_DAYS[0] <= number <= JULIAN_DAYS[1]:
-                origin, self.taken_for = COUNTS["julian"], "Julian days, which start at noon"
+                origin = COUNTS["julian"]
+                self.taken_for = "Julian days, which start at noon"
             elif packed := PACKED_ORDINAL.fullmatch(text):
                 self.taken_for = "a year and a day of the year"
                 return self._spelled(f"{packed[1]}-{packed[2]}")
@@ -192,7 +198,8 @@ class Days:
                         self.day_first = a > b
                         return self.day_first
                     if a != b and same_either_way:
-                        same_either_way, example = False, text.strip()
+                        same_either_way = False
+                        example = text.strip()
         if not same_either_way:
             m = re.sub(r"\d", "", example)[0]
             raise XliftError(

@@ -18,10 +18,12 @@ from xlift.io.tables.points import Points
 from xlift.io.tables.spill import Part, reduced
 from xlift.io.tables.variables import SAFRAN_STEP, is_safran, safran_scale
 
-REVISED = 25.0  # km: further apart, two stations only share a name
-ROUNDED = 0.6  # km: what two decimals of a degree may lose
-RARE = 0.01  # of a station's rows: a position that is so rare is a slip, however far it is
-MAX_NAMESAKES = 8
+MAX_REVISION_KM = 25.0  # km: further apart, two stations only share a name
+MAX_ROUNDING_KM = 0.6  # km: what two decimals of a degree may lose
+MAX_SLIP_SHARE = (
+    0.01  # of a station's rows: a position that is so rare is a slip, however far it is
+)
+MAX_STATIONS_PER_NAME = 8
 
 
 def unified(
@@ -39,7 +41,9 @@ def unified(
         if snapped is xy:
             return own, xy
         if snapped is not None:
-            anchors = _heaviest(_labels(*snapped, *([] if names is None else [names])), points.rows)
+            anchors = _most_frequent(
+                _labels(*snapped, *([] if names is None else [names])), points.rows
+            )
             if not _clash_in_file(anchors, parts).any():
                 moved = np.flatnonzero((snapped != xy).any(axis=0))
                 note(
@@ -91,10 +95,13 @@ def _on_lattice(xy: np.ndarray, rows: np.ndarray, parts: Sequence[Part]) -> np.n
     for axis in snapped if np.isfinite(slack) else ():
         levels = pd.factorize(axis)[0]
         weights = np.bincount(levels, rows)[levels]
-        axis[:] = axis[_heaviest(_chains(axis, np.zeros(axis.size, int), slack), weights)]
+        axis[:] = axis[
+            _most_frequent(_split_at_gaps(axis, np.zeros(axis.size, int), slack), weights)
+        ]
     moved = (snapped != xy).any(axis=0)
     nodes = np.unique(snapped, axis=1)
-    before, after = _lattice(xy), _lattice(nodes)
+    before = _lattice(xy)
+    after = _lattice(nodes)
     if before and (not after or before.shape == after.shape):
         return xy
     if not after or np.abs(snapped - xy).max() > slack:
@@ -105,8 +112,8 @@ def _on_lattice(xy: np.ndarray, rows: np.ndarray, parts: Sequence[Part]) -> np.n
         for part in parts
         for given, taken in zip(xy, snapped, strict=True)
     )
-    twins = nodes.shape[1] < moved.size
-    return snapped if twins or regular or rows[moved].sum() <= rows.sum() / 8 else None
+    duplicates = nodes.shape[1] < moved.size
+    return snapped if duplicates or regular or rows[moved].sum() <= rows.sum() / 8 else None
 
 
 def _lattice(xy: np.ndarray) -> lattices.Lattice | None:
@@ -132,19 +139,23 @@ def _near(
     points: Points, xy: np.ndarray, names: np.ndarray | None, parts: Sequence[Part]
 ) -> np.ndarray:
     """For each point, the one with most rows among those that it may be the same as."""
-    kilometre, rows = _kilometre(points, xy), points.rows
-    reach = np.full(points.size, ROUNDED * kilometre)
+    kilometre = _kilometre(points, xy)
+    rows = points.rows
+    reach = np.full(points.size, MAX_ROUNDING_KM * kilometre)
     if names is None:
-        labels = _chains(xy[1], _chains(xy[0], np.zeros(points.size, int), reach[0]), reach[0])
+        labels = _split_at_gaps(
+            xy[1], _split_at_gaps(xy[0], np.zeros(points.size, int), reach[0]), reach[0]
+        )
         if labels.max() + 1 < points.size:
             reach = np.minimum(reach, lattices.TOLERANCE * _spacing(xy, parts))
     else:
         labels = _labels(names)
-        rare = rows <= RARE * np.bincount(labels, rows)[labels]
-        reach = np.where(names == "", 0, np.where(rare, np.inf, REVISED * kilometre))
-    anchors, left = np.arange(points.size), np.arange(points.size)
-    for _ in range(MAX_NAMESAKES):
-        heads = left[_heaviest(labels[left], rows[left])]
+        rare = rows <= MAX_SLIP_SHARE * np.bincount(labels, rows)[labels]
+        reach = np.where(names == "", 0, np.where(rare, np.inf, MAX_REVISION_KM * kilometre))
+    anchors = np.arange(points.size)
+    left = np.arange(points.size)
+    for _ in range(MAX_STATIONS_PER_NAME):
+        heads = left[_most_frequent(labels[left], rows[left])]
         near = np.abs(xy[:, left] - xy[:, heads]).max(axis=0, initial=0) <= reach[left]
         anchors[left[near]] = heads[near]
         left = left[~near]
@@ -164,7 +175,7 @@ def _labels(*keys: np.ndarray) -> np.ndarray:
     return pd.MultiIndex.from_arrays(keys).factorize()[0]
 
 
-def _chains(values: np.ndarray, within: np.ndarray, gap: float) -> np.ndarray:
+def _split_at_gaps(values: np.ndarray, within: np.ndarray, gap: float) -> np.ndarray:
     """Split groups further, wherever their values leave more than a gap."""
     order = np.lexsort([values, within])
     breaks = (np.diff(values[order]) > gap) | (np.diff(within[order]) != 0)
@@ -173,7 +184,7 @@ def _chains(values: np.ndarray, within: np.ndarray, gap: float) -> np.ndarray:
     return labels
 
 
-def _heaviest(labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _most_frequent(labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """For each item, the index of the heaviest with its label; of equals, the first."""
     order = np.lexsort([-weights, labels])
     distinct, first = np.unique(labels[order], return_index=True)

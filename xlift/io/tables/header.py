@@ -1,4 +1,9 @@
-"""Finds a table's header, its separator, and what each column is for."""
+"""Finds a table's header, its separator, and what each column is for.
+
+Each of the first lines is split by each separator, and tried as the header. A line with the usual
+names of a date and a place is accepted if dated rows follow it. Any other line is accepted only if
+most of the rows below it fit: that is how wide tables and tables of one site are recognised.
+"""
 
 import functools
 import re
@@ -21,30 +26,32 @@ NUMERIC = re.compile(r"\W*\d[-+.,\deE]*\W*")
 
 @dataclass(frozen=True)
 class Header:
-    line: int  # its last, counted from 1; 0 if there is none
+    """A table's columns, and which of them give the date, the place and the values."""
+
+    line: int  # the number of the header's last line, from 1; 0 if there is no header
     separator: str
     columns: list[Column]
     when: list[Column]  # the date or its parts; then perhaps the hour
-    n_parts: int  # how many of those make the date
+    n_parts: int  # how many columns of `when` make the date
     where: dict[str, Column]  # by role; empty for a table of one site
-    spread: wide.Spread | None = None
+    pivot: wide.Pivot | None = None  # set for a wide table
 
     @functools.cached_property
     def others(self) -> list[Column]:
         """The columns that may hold values."""
-        if self.spread:
-            return [self.spread.value]
+        if self.pivot:
+            return [self.pivot.value]
         taken = {column.index for column in (*self.when, *self.where.values())}
         return [column for column in self.columns if column.name and column.index not in taken]
 
 
 def find_header(lines: list[str], settings: InputOptions) -> Header:
-    """The first line that gives dates to the rows below it. Titles and comments may stand above."""
-    rowless = None
+    """The header among the first lines of a table. Titles and comments may stand above it."""
+    rowless = None  # a header without rows, which lets the refusal say that those are lacking
     for number, separator, names, rows in _candidates(lines):
         columns = [headed(*each) for each in enumerate(names)]
         if _is_first_row(names, settings):
-            number, rows = number - 1, _Below(lines, number - 1, separator)
+            number, rows = number - 1, _RowsBelow(lines, number - 1, separator)
             columns = [headed(index, str(index + 1)) for index in range(len(names))]
         first_row = rows.first() if settings.date_columns else []
         roles = assigned(columns, first_row, settings)
@@ -54,21 +61,21 @@ def find_header(lines: list[str], settings: InputOptions) -> Header:
             year, day = roles.when[:2]
             return Header(number, separator, columns, [year, wide.DAY, day], 3, roles.where, months)
         if roles.usual and len(columns) > 2:
-            rowless = _long(number, separator, columns, roles)
-            if _has_rows_like_it(rowless, lines):
+            rowless = _long_header(number, separator, columns, roles)
+            if _has_dated_rows(rowless, lines):
                 return rowless
-        elif header := _unusual(number, columns, roles, rows, settings):
+        elif header := _inferred_header(number, columns, roles, rows, settings):
             return header
         elif roles.when and separator != " " and not "".join(lines[number:]).strip():
-            rowless = _long(number, separator, columns, roles)
+            rowless = _long_header(number, separator, columns, roles)
     if rowless:
         return rowless
     raise _refusal(lines, settings)
 
 
 @dataclass(frozen=True)
-class _Below:
-    """The first rows under a line, which are split only if they are looked at."""
+class _RowsBelow:
+    """The first rows below a candidate header. They are split into cells on first use."""
 
     lines: list[str]
     number: int
@@ -81,15 +88,15 @@ class _Below:
 
     @functools.cached_property
     def data(self) -> list[list[str]]:
-        """Those that hold a number, unlike blank rows, comments and units."""
+        """The rows that hold a number or a date, and so are not blank, comments or units."""
         rows = [row for row in self.rows if row and not row[0].startswith("#")]
         return [row for row in rows if any(NUMERIC.fullmatch(c) or wide.DATE.match(c) for c in row)]
 
     def first(self) -> list[str]:
         return self.data[0] if self.data else []
 
-    def hold(self, column: Column, pattern: re.Pattern[str], width: int) -> bool:
-        """Whether most are as wide as a header, and have such text in a column."""
+    def mostly_match(self, column: Column, pattern: re.Pattern[str], width: int) -> bool:
+        """Whether most data rows have `width` cells, and match a pattern in one column."""
         fitting = [
             row for row in self.data if len(row) >= width and not "".join(row[width:]).strip()
         ]
@@ -97,34 +104,36 @@ class _Below:
         return 2 * count > len(self.data) and self.data[0] in fitting
 
 
-def _candidates(lines: list[str]) -> Iterator[tuple[int, str, list[str], _Below]]:
+def _candidates(lines: list[str]) -> Iterator[tuple[int, str, list[str], _RowsBelow]]:
+    """Each way to split one of the first lines: its number, the separator, cells, rows below."""
     read = 0
     for number, line in enumerate(lines[:MAX_TITLE_LINES], 1):
         for separator in SEPARATORS if read < MAX_TITLE_CHARACTERS else "":
             names = split(line.lstrip("#"), separator)
             if 2 <= len(names) <= MAX_COLUMNS:
-                yield number, separator, names, _Below(lines, number, separator)
+                yield number, separator, names, _RowsBelow(lines, number, separator)
         read += len(line)
 
 
 def _is_first_row(names: list[str], settings: InputOptions) -> bool:
-    """Whether date_columns counts the columns, and this line has a date there, not a name."""
+    """Whether a table has no header: date_columns gives numbers, and this line has dates there."""
     numbers = [int(name) if name.isdecimal() else 0 for name in settings.date_columns or ["date"]]
     cells = [names[number - 1] if 0 < number <= len(names) else "" for number in numbers]
     return all(NUMERIC.fullmatch(cell) or wide.DATE.match(cell.strip()) for cell in cells)
 
 
-def _long(line: int, separator: str, columns: list[Column], roles: Roles) -> Header:
+def _long_header(line: int, separator: str, columns: list[Column], roles: Roles) -> Header:
+    """The header of a table with one row for each place and time."""
     columns = list(columns)
-    for role in ("year", "month", "day", "station"):  # repeats of what is known, and no values
+    for role in ("year", "month", "day", "station"):  # these only repeat the date or the place
         for spare in roles.take(role):
             if roles.where or len(spare.key) > 2:  # MO may be a station, and mm the rain
                 columns[spare.index] = Column(spare.index, "")
     return Header(line, separator, columns, roles.when, roles.n_parts, roles.where)
 
 
-def _has_rows_like_it(header: Header, lines: list[str]) -> bool:
-    """A title may mention a date and a station too, but rows with numbers do not follow it."""
+def _has_dated_rows(header: Header, lines: list[str]) -> bool:
+    """Whether rows with a date follow, as they do not after a title that mentions a date."""
     below = lines[header.line : header.line + ROWS_TO_JUDGE]
     below = [line for line in below if not line.startswith("#")]
     rows = [split(line, header.separator) for line in below]
@@ -135,28 +144,28 @@ def _has_rows_like_it(header: Header, lines: list[str]) -> bool:
     )
 
 
-def _unusual(
-    line: int, columns: list[Column], roles: Roles, below: _Below, settings: InputOptions
+def _inferred_header(
+    line: int, columns: list[Column], roles: Roles, below: _RowsBelow, settings: InputOptions
 ) -> Header | None:
-    """A header that lacks a usual date or place. More is asked of the rows below it."""
+    """The header that a line makes without the usual names, if the rows below it fit."""
     width = max((column.index + 1 for column in columns if column.name), default=0)
     if not roles.when or (settings.date_columns and len(roles.when) <= 2):
         free = Roles(roles.free)
         parts = roles.when or free.take("year", "month", widely=True) or free.take("year")
-        spread = wide.by_day(columns, settings, len(parts))
-        if spread and below.data and len(below.first()) >= width:
-            return _by_day(line, columns, roles, parts, spread, below)
+        pivot = wide.by_day(columns, settings, len(parts))
+        if pivot and below.data and len(below.first()) >= width:
+            return _by_day(line, columns, roles, parts, pivot, below)
     if not roles.when and not columns[0].name and all(c.name for c in columns[1:width]):
         # pandas leaves the heading of an index empty.
-        if not width or not below.hold(columns[0], wide.DATE, width):
+        if not width or not below.mostly_match(columns[0], wide.DATE, width):
             return None
         roles.when = [Column(0, "the first column")]
     if not roles.when or max(column.index for column in roles.when) >= width:
         return None
     dated = re.compile(r"^\W*\d|\d{4}")
-    if not all(below.hold(column, dated, width) for column in roles.when[: roles.n_parts]):
+    if not all(below.mostly_match(column, dated, width) for column in roles.when[: roles.n_parts]):
         return None
-    header = _long(line, below.separator, columns, roles)
+    header = _long_header(line, below.separator, columns, roles)
     told = settings.place_columns == (IN_HEADER,)
     if header.where or (not told and (settings.place_columns or columns[0].name == "1")):
         return header
@@ -168,18 +177,24 @@ def _by_day(
     columns: list[Column],
     roles: Roles,
     parts: list[Column],
-    spread: wide.Spread,
-    below: _Below,
+    pivot: wide.Pivot,
+    below: _RowsBelow,
 ) -> Header | None:
-    if wide.DATE.fullmatch(below.first()[spread.columns[0].index].strip()):
-        return None  # these are rows, with two dates each
+    """The header of a wide table with a column for each day."""
+    if wide.DATE.fullmatch(below.first()[pivot.columns[0].index].strip()):
+        return None  # the line is a row of data with two dates, and so is the next
     where = roles.where
-    if not where and not parts and spread.columns[0].index == 1:
+    if not where and not parts and pivot.columns[0].index == 1:
         where = {"station": Column(0, columns[0].name or "the first column")}
-    return Header(line, below.separator, columns, [*parts, wide.DAY], len(parts) + 1, where, spread)
+    return Header(line, below.separator, columns, [*parts, wide.DAY], len(parts) + 1, where, pivot)
 
 
-def _by_station(header: Header, below: _Below, variable: str | None, told: bool) -> Header:
+def _by_station(header: Header, below: _RowsBelow, variable: str | None, told: bool) -> Header:
+    """A header without places, as that of a column for each station or year, if it is one.
+
+    `told` says that place_columns asks for a column for each station.
+    """
+
     def holds_numbers(column: Column) -> bool:
         cells = [row[column.index] for row in below.data if len(row) > column.index]
         return any(map(NUMERIC.fullmatch, cells)) or all(map(is_missing, cells))
@@ -195,19 +210,20 @@ def _by_station(header: Header, below: _Below, variable: str | None, told: bool)
     ):
         columns = list(header.others)  # a column for each year, beside the day of the year
         value = Column(wide.VALUES, variable or wide.UNNAMED)
-        by_year = wide.Spread(columns, value, {wide.DAY: [column.key for column in columns]})
-        return replace(header, when=[wide.DAY, header.when[0]], n_parts=2, spread=by_year)
-    spread = wide.by_station(list(filter(holds_numbers, header.others)), variable, told)
-    if spread is None:
+        by_year = wide.Pivot(columns, value, {wide.DAY: [column.key for column in columns]})
+        return replace(header, when=[wide.DAY, header.when[0]], n_parts=2, pivot=by_year)
+    pivot = wide.by_station(list(filter(holds_numbers, header.others)), variable, told)
+    if pivot is None:
         return header
-    found = wide.positions(spread, below.rows, header.when[0].index)
+    found = wide.positions(pivot, below.rows, header.when[0].index)
     whole = [role for pair in PAIRS if found.keys() >= set(pair) for role in pair]
     where = {role: found[role] for role in (*whole, "altitude") if role in found}
     where["station"] = wide.STATION
-    return replace(header, line=header.line + len(found), where=where, spread=spread)
+    return replace(header, line=header.line + len(found), where=where, pivot=pivot)
 
 
 def _refusal(lines: list[str], settings: InputOptions) -> XliftError:
+    """The error for a table in which no header was found."""
     first = next((line.strip() for line in lines if line.strip()), None)
     if first is None:
         return XliftError("It is empty. Download or write it again.")

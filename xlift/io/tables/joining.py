@@ -17,7 +17,7 @@ from xlift.errors import XliftError, note, remarks
 from xlift.io.read import concat, selection
 from xlift.io.sources import File, Scratch, about
 from xlift.io.tables import deduplicate
-from xlift.io.tables.date_outliers import Ends
+from xlift.io.tables.date_outliers import DateOutliers
 from xlift.io.tables.places import Layout, Places
 from xlift.io.tables.points import Points
 from xlift.io.tables.roles import IN_FILE_NAME
@@ -28,7 +28,7 @@ from xlift.settings.reading import InputOptions
 
 # A table may be this much emptier than a row for every place and time, once it is large.
 MAX_VALUES_PER_ROW = 200
-SMALL = 20_000_000
+MIN_VALUES_TO_JUDGE = 20_000_000
 
 
 def read_tables(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
@@ -52,7 +52,8 @@ class Reader:
     points: Points
 
     def __init__(self, settings: InputOptions, scratch: Scratch) -> None:
-        self.settings, self.scratch = settings, scratch
+        self.settings = settings
+        self.scratch = scratch
         self.first: str | None = None
         self.calendar: str | None = None
         self.parts: list[Part] = []
@@ -60,13 +61,14 @@ class Reader:
         self.remarks: dict[str, Any] = {}
         self.span: list[int] = []
         self.any_value = False
-        self.ends = Ends()
+        self.date_outliers = DateOutliers()
         self.one_site = False  # whether files without places were taken to share one
         self._shared: dict[bytes, np.ndarray] = {}
 
     def add(self, table: Table) -> None:
         if self.first is None:
-            self.first, self.points = table.file.name, Points(table.header)
+            self.first = table.file.name
+            self.points = Points(table.header)
         known = self.points.header
         if known.where.keys() != table.header.where.keys() or is_safran(known) != is_safran(
             table.header
@@ -78,11 +80,12 @@ class Reader:
                 f"It gives places by {mine}, and {self.first} by {theirs}. Give files of one grid."
             )
         with tempfile.TemporaryFile() as unsorted:
-            spill, points = Spill(unsorted, len(table.variables)), np.empty(0, np.int32)
+            spill = Spill(unsorted, len(table.variables))
+            points = np.empty(0, np.int32)
             for seconds, places, values, lines in table.batches():
                 numbers = self.points.number(places, table.file.name, lines)
                 order, times, starts = spill.add(seconds, numbers, values)
-                self.ends.add(table.file.name, times, starts, lines[order])
+                self.date_outliers.add(table.file.name, times, starts, lines[order])
                 points = np.union1d(points, pd.unique(numbers))
                 self.any_value = self.any_value or not all(np.isnan(v).all() for v in values)
             self._describe(table)
@@ -143,15 +146,17 @@ class Reader:
                 raise selection.nothing_in_season(self.span[0], self.span[1], self.calendar)
             if not self.any_value:
                 raise XliftError("Every value is missing. Choose another variable or period.")
-            strays = self.ends.strays(self.calendar, self.remarks)
+            outliers = self.date_outliers.left_out(self.calendar, self.remarks)
             layout = self._layout()
             times = concat.aligned([part.times for part in self.parts])
             pairs = zip(self.parts, times, strict=True)
-            kept = [own[~np.isin(part.times, strays)] for part, own in pairs] if strays else times
+            kept = (
+                [own[~np.isin(part.times, outliers)] for part, own in pairs] if outliers else times
+            )
             steps = concat.union(kept, self.calendar)
             n_points = layout.n_places
             n_rows = sum(part.n_rows for part in self.parts)
-            n_rows -= sum(self.ends.seen[time].n_rows for time in strays)
+            n_rows -= sum(self.date_outliers.seen[time].n_rows for time in outliers)
             _require_dense(steps.seconds.size, n_points, n_rows)
         if (absent := steps.seconds.size * n_points - n_rows) > 0:
             note(
@@ -176,7 +181,8 @@ class Reader:
         distinct = {id(part.points): part for part in reversed(self.parts)}
         files = [(part.name, np.unique(numbers[part.points])) for part in distinct.values()]
         layout = Places(points).layout(files[::-1])
-        layout.places, layout.n_places = layout.places[:, numbers], points.size
+        layout.places = layout.places[:, numbers]
+        layout.n_places = points.size
         return layout
 
     def _lazy(
@@ -203,7 +209,7 @@ class Reader:
 
 
 def _require_dense(n_times: int, n_points: int, n_rows: int) -> None:
-    if n_times * n_points > max(SMALL, MAX_VALUES_PER_ROW * n_rows):
+    if n_times * n_points > max(MIN_VALUES_TO_JUDGE, MAX_VALUES_PER_ROW * n_rows):
         raise XliftError(
             f"Its {n_rows:,} rows span {n_points:,} places and {n_times:,} times, so few "
             "places have a series. Give a row for each place and day, with fixed positions."

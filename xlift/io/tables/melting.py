@@ -9,34 +9,35 @@ import pyarrow.compute as pc
 from xlift.io.tables.columns import SUMMARIES, Column, simplified
 from xlift.io.tables.header import Header
 from xlift.io.tables.rows import HEADING, Rows, read_rows
-from xlift.io.tables.wide import Spread
+from xlift.io.tables.wide import Pivot
 
 BATCH_CELLS = 250_000
 
 
 def long_rows(blocks: Iterable[bytes], header: Header, columns: Sequence[Column]) -> Iterator[Rows]:
     """The rows below the header, with one place and one time in each."""
-    if header.spread is None:
+    if header.pivot is None:
         yield from read_rows(blocks, header, columns)
         return
     kept = [column for column in columns if column.index >= 0]
-    for rows in read_rows(blocks, header, [*kept, *header.spread.columns]):
-        yield from _melted(rows, kept, header.spread)
+    for rows in read_rows(blocks, header, [*kept, *header.pivot.columns]):
+        yield from _melted(rows, kept, header.pivot)
 
 
-def _melted(rows: Rows, kept: list[Column], spread: Spread) -> Iterator[Rows]:
-    values = pa.concat_arrays([rows[column] for column in spread.columns])
-    width = len(spread.columns)
-    labels = {str(column.index): pa.array(cells) for column, cells in spread.labels.items()}
-    labels[HEADING] = pa.array([column.heading for column in spread.columns])
-    used = np.flatnonzero(_hold_data(rows, kept, values)) if spread.by_day else np.arange(len(rows))
+def _melted(rows: Rows, kept: list[Column], pivot: Pivot) -> Iterator[Rows]:
+    values = pa.concat_arrays([rows[column] for column in pivot.columns])
+    width = len(pivot.columns)
+    labels = {str(column.index): pa.array(cells) for column, cells in pivot.labels.items()}
+    labels[HEADING] = pa.array([column.heading for column in pivot.columns])
+    used = np.flatnonzero(_hold_data(rows, kept, values)) if pivot.by_day else np.arange(len(rows))
     step = max(1, BATCH_CELLS // width)
     for first in range(0, used.size, step):
         some = used[first : first + step]
-        row, column = some.repeat(width), np.tile(np.arange(width), some.size)
+        row = some.repeat(width)
+        column = np.tile(np.arange(width), some.size)
         cells = {str(own.index): rows[own].take(row) for own in kept}
         cells |= {name: texts.take(column) for name, texts in labels.items()}
-        cells[str(spread.value.index)] = values.take(column * len(rows) + row)
+        cells[str(pivot.value.index)] = values.take(column * len(rows) + row)
         yield Rows(pa.table(cells), rows.lines[row])
 
 

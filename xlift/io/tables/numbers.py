@@ -12,7 +12,7 @@ from xlift.io.tables.columns import Column
 from xlift.io.tables.rows import Rows
 
 # 1,234 is a thousand and more, or one and a bit.
-EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Numbers:
@@ -21,7 +21,8 @@ class Numbers:
     def __init__(
         self, column: Column, mark: str | None, elsewhere: Callable[[], set[str]], separator: str
     ):
-        self.column, self.mark = column, mark
+        self.column = column
+        self.mark = mark
         self.elsewhere, self.separator = elsewhere, separator  # what the other columns prove
         self.assumed = False  # whether the values could have been read otherwise
 
@@ -56,12 +57,12 @@ class Numbers:
         proofs = (proven_marks([text]) for text in marked)
         if proof := next(filter(None, proofs), None):
             return proof.pop()
-        doubtful = next((text for text in marked if EITHER.fullmatch(cleaned(text))), None)
-        if doubtful is None:
+        ambiguous = next((text for text in marked if AMBIGUOUS.fullmatch(cleaned(text))), None)
+        if ambiguous is None:
             return None
         if len(self.elsewhere()) == 1:
             return min(self.elsewhere())
-        mark = "." if "." in doubtful else ","
+        mark = "." if "." in ambiguous else ","
         # Three decimals on every value are a format; beside whole numbers, they may be thousands.
         whole = pc.any(pc.match_substring_regex(distinct, r"^\s*[+-]?\d+\s*$")).as_py()
         if (mark, self.separator) != (".", ",") and (
@@ -69,7 +70,7 @@ class Numbers:
         ):
             raise rows.refusal(
                 self.column,
-                doubtful,
+                ambiguous,
                 f"in which {mark!r} may mark decimals or thousands. Give decimal='.' or ','.",
             )
         self.assumed = self.separator != ","

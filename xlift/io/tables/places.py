@@ -21,7 +21,7 @@ from xlift.io.tables.variables import (
     safran_scale,
 )
 
-RARE = 0.05  # of the rows that a place usually has
+MAX_OUTLIER_ROWS = 0.05  # of the rows that a place usually has
 MAX_SAFRAN_NODES = 100_000  # five times the real lattice
 NAMES = {"longitude": "lon", "latitude": "lat"}
 ATTRS: dict[str, dict[str, Any]] = {
@@ -46,7 +46,9 @@ class Places:
     """Arranges points, of which each is a place of its own."""
 
     def __init__(self, points: Points) -> None:
-        self.points, self.header, self.plane = points, points.header, points.plane
+        self.points = points
+        self.header = points.header
+        self.plane = points.plane
 
     def layout(self, files: list[tuple[str, np.ndarray]]) -> Layout:
         """Arrange the points, given the names of the files and the points of each."""
@@ -70,25 +72,25 @@ class Places:
                     "read-as-stations",
                     f"The {x.size:,} places do not lie on a lattice, and are read as stations.",
                 )
-        self._name_strays(x, y, lattice, layout.attrs)
+        self._warn_of_outliers(x, y, lattice, layout.attrs)
         return layout
 
-    def _name_strays(
+    def _warn_of_outliers(
         self, x: np.ndarray, y: np.ndarray, joint: Lattice | None, attrs: dict[str, Any]
     ) -> None:
         """Warn of a few rows that alone keep the others from their lattice."""
         rows = self.points.rows
-        usual = np.flatnonzero(rows > max(1, RARE * np.median(rows)))
+        usual = np.flatnonzero(rows > max(1, MAX_OUTLIER_ROWS * np.median(rows)))
         if not rows.size / 2 < usual.size < rows.size:
             return
         own = lattices.from_points(x[usual], y[usual])
         if own and _spans(joint, usual) != own.shape:
             rare = np.setdiff1d(np.arange(rows.size), usual)
-            stray = rare[(np.isin(x[rare], x[usual]) & np.isin(y[rare], y[usual])).argmin()]
+            outlier = rare[(np.isin(x[rare], x[usual]) & np.isin(y[rare], y[usual])).argmin()]
             warn(
                 attrs,
                 "off-lattice",
-                f"{self.points.cited(stray)} is off the lattice of the other places, so they are "
+                f"{self.points.cited(outlier)} is off the lattice of the other places, so they are "
                 f"read as {'a finer lattice' if joint else 'stations'}. Correct its rows.",
             )
 
@@ -108,12 +110,12 @@ class Places:
         off = np.abs(steps - np.rint(steps)).max(axis=0) > 1e-6
         vast = np.prod(index.max(axis=1) + 1) > max(MAX_SAFRAN_NODES, 4 * xy.shape[1])
         if off.any() or vast:
-            stray = int(np.abs(steps).max(axis=0).argmax() if vast else off.argmax())
-            name = next(name for name, points in files if stray in points)
+            outlier = int(np.abs(steps).max(axis=0).argmax() if vast else off.argmax())
+            name = next(name for name, points in files if outlier in points)
             raise XliftError(
-                f"{name}: {self.points.spelled(stray)} is {'far outside' if vast else 'off'} the "
+                f"{name}: {self.points.spelled(outlier)} is {'far outside' if vast else 'off'} the "
                 "8 km grid of the other SAFRAN points. Correct or remove its rows, from line "
-                f"{self.points.lines[stray]:,}."
+                f"{self.points.lines[outlier]:,}."
             )
         columns, rows = index.astype(np.int64)
         lattice = Lattice(rows, columns, (int(rows.max()) + 1, int(columns.max()) + 1))
@@ -129,7 +131,8 @@ class Places:
         return layout
 
     def _gridded(self, values: dict[str, np.ndarray], lattice: Lattice) -> Layout:
-        labels, places = xr.Dataset(), np.array([lattice.rows, lattice.columns], np.int32)
+        labels = xr.Dataset()
+        places = np.array([lattice.rows, lattice.columns], np.int32)
         dims = [NAMES.get(role, role) for role in reversed(self.plane)]
         for dim, role, index in zip(dims, reversed(self.plane), places, strict=True):
             known, first = np.unique(index, return_index=True)

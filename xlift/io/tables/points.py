@@ -70,9 +70,11 @@ class Points:
         """Only the points that stand for a place, and the number among them of every point."""
         kept, numbers = np.unique(anchors, return_inverse=True)
         values = self.values | {role: axis.tolist() for role, axis in zip(self.plane, xy)}  # noqa: B905
-        points, picks = copy.copy(self), kept.tolist()
+        points = copy.copy(self)
+        picks = kept.tolist()
         points.values = {role: [found[i] for i in picks] for role, found in values.items()}
-        points.files, points.lines = [self.files[i] for i in picks], self.lines[kept]
+        points.files = [self.files[i] for i in picks]
+        points.lines = self.lines[kept]
         points.rows = np.bincount(numbers, self.rows).astype(np.int64)
         return points, numbers
 

@@ -125,7 +125,8 @@ def _given_dates(roles: Roles, columns: list[Column], first_row: list[str]) -> N
         )
     own = Roles(columns)
     parts = next(filter(None, (own.take(*form, widely=True) for form in DATES)), [])
-    roles.when, roles.n_parts = parts + own.free, len(parts)
+    roles.when = parts + own.free
+    roles.n_parts = len(parts)
     if not parts:
         cells = [cell for c in columns for cell in first_row[c.index : c.index + 1]]
         timed = columns[-1].key in NAMES["hour"] or ":" in "".join(cells[-1:])

@@ -45,7 +45,8 @@ class Rows:
 
 def read_rows(blocks: Iterable[bytes], header: Header, columns: Sequence[Column]) -> Iterator[Rows]:
     """The rows below the header, a block at a time."""
-    wanted, line = sorted({column.index for column in columns}), header.line + 1
+    wanted = sorted({column.index for column in columns})
+    line = header.line + 1
     for number, block in enumerate(blocks):
         if number == 0:
             block = block.split(b"\n", header.line)[-1]
@@ -88,7 +89,8 @@ def _ragged(block: bytes, header: Header, wanted: list[int], lines: np.ndarray) 
     width = max(column.index for column in header.columns if column.name) + 1
     text = re.sub(r"(?m)^#(?!N/A).*", "", block.decode())
     reader = csv.reader(io.StringIO(text), delimiter=header.separator, skipinitialspace=True)
-    kept, numbers = [], []
+    kept = []
+    numbers = []
     for row in reader:
         line = lines[reader.line_num - 1]
         spare = row[len(header.columns) :]

@@ -62,7 +62,7 @@ class Tile:
     name: str
     blocks: Blocks
     places: np.ndarray  # (dimension, point)
-    twins: bool = False  # whether some points share a place
+    duplicates: bool = False  # whether some points share a place
     precision: float = 0.0
 
     @property
@@ -77,8 +77,9 @@ class Tile:
             with guard(self.name, (), GONE):
                 block = self.blocks.block(first // self.grain)
             parts.append(block[max(0, steps.start - first) : steps.stop - first, inside])
-        values, places = np.concatenate(parts), self.places[:, inside] - low
-        if self.twins and places.size:  # they agree wherever both have a value
+        values = np.concatenate(parts)
+        places = self.places[:, inside] - low
+        if self.duplicates and places.size:  # they agree wherever both have a value
             cells = np.ravel_multi_index(tuple(places), tuple((high - low).ravel()))
             values, kept = reduced(np.fmax, values, cells)
             places = places[:, kept]
@@ -129,7 +130,8 @@ class Spill:
             for number, path in enumerate(paths):
                 values = rows["values"][:, number]
                 known = ~np.isnan(values)
-                where, values = (steps[known], columns[known]), values[known]
+                where = (steps[known], columns[known])
+                values = values[known]
                 block = np.full((times.size, points.size), np.nan)
                 block[where] = values
                 # Of two rows for one place and time, one has overwritten the other.
@@ -145,7 +147,8 @@ class Spill:
 
     def _rows(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows of some consecutive times, each with the index of its time."""
-        steps, data = [], []
+        steps = []
+        data = []
         for own, starts in self.batches:
             low, high = np.searchsorted(own, [times[0], times[-1] + 1])
             counts = np.diff(starts[low : high + 1])

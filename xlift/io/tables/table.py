@@ -45,7 +45,9 @@ class Table:
     """An open table. Its header is known at once; `batches` reads the rest."""
 
     def __init__(self, file: File, label: str, text: Text, settings: InputOptions) -> None:
-        self.file, self.text, self.settings = file, text, settings
+        self.file = file
+        self.text = text
+        self.settings = settings
         blocks = text.blocks()
         first = next(blocks, b"")
         self._blocks = itertools.chain([first], blocks)
@@ -80,7 +82,8 @@ class Table:
 
     def batches(self) -> Iterator[Batch]:
         """The rows in the chosen months and years."""
-        where, before = self.header.where, None
+        where = self.header.where
+        before = None
         for rows in long_rows(self._blocks, self.header, [*self.header.when, *self._numbers]):
             if self.text.open_ended and before and len(rows):
                 self._require_whole_value(rows, before)
@@ -136,9 +139,9 @@ class Table:
                 "in-tenths",
                 f"The title gives {', '.join(tenths)} in tenths; nothing is converted.",
             )
-        if spread := self.header.spread:
+        if pivot := self.header.pivot:
             used = {
-                c.index for c in (*self.header.when, *self.header.where.values(), *spread.columns)
+                c.index for c in (*self.header.when, *self.header.where.values(), *pivot.columns)
             }
             if left := [c.heading for c in self.header.columns if c.name and c.index not in used]:
                 note(
@@ -200,8 +203,9 @@ class Table:
 
     def _require_whole_value(self, last: Rows, before: Rows) -> None:
         """A file cut inside its last number, 10.9 to 1, shows only by the missing decimals."""
-        column, spread = self.header.columns[-1], self.header.spread
-        column = spread.value if spread and column == spread.columns[-1] else column
+        column = self.header.columns[-1]
+        pivot = self.header.pivot
+        column = pivot.value if pivot and column == pivot.columns[-1] else column
         if column in self.columns and len(before) >= ENOUGH_ROWS:
             text = last[column][-1].as_py()
             texts = [text, *before[column][-SAMPLE_LINES:].to_pylist()]
@@ -217,8 +221,8 @@ class Table:
         """Blank rows, footnotes, totals, units and a second header lack a date; data may not."""
         if not len(undated):
             return
-        spread = self.header.spread
-        labels = spread.labels if spread and not spread.by_day else {}
+        pivot = self.header.pivot
+        labels = pivot.labels if pivot and not pivot.by_day else {}
         columns = [c for c in (*self.header.when, *self._numbers) if c not in labels]
         cells = zip(*(undated[column].to_pylist() for column in columns), strict=True)
         for index, row in enumerate(cells):
@@ -227,7 +231,7 @@ class Table:
             repeated = simplified(texts[columns[0]]).startswith(columns[0].key)
             if repeated and self._is_header_again(undated, index, texts):
                 continue
-            if spread and self._is_beyond_month(texts, texts[spread.value]):
+            if pivot and self._is_beyond_month(texts, texts[pivot.value]):
                 continue
             if (
                 undated.lines[index] == self.header.line + 1
@@ -241,9 +245,9 @@ class Table:
     def _is_header_again(self, rows: Rows, index: int, texts: dict[Column, str]) -> bool:
         """Whether a row repeats the header. One that moves the columns about is refused."""
         found = {column: headed(0, text).key for column, text in texts.items()}
-        if self.header.spread:
+        if self.header.pivot:
             heading = rows.cells[HEADING][index].as_py()
-            same = found[self.header.spread.value] == headed(0, heading).key
+            same = found[self.header.pivot.value] == headed(0, heading).key
             moved = not same and rows.lines[index] > self.header.line + 1
         else:
             keys = {column.key for column in self.header.columns if column.name}
@@ -285,9 +289,9 @@ def _sample(header: Header, lines: list[str]) -> dict[Column, set[str]]:
         column: {row[column.index] for row in rows if 0 <= column.index < len(row)}
         for column in (*header.others, *header.where.values())
     }
-    if spread := header.spread:
-        cells = (row[c.index] for row in rows for c in spread.columns if c.index < len(row))
-        sample[spread.value] = set(itertools.islice(cells, SAMPLE_CELLS))
+    if pivot := header.pivot:
+        cells = (row[c.index] for row in rows for c in pivot.columns if c.index < len(row))
+        sample[pivot.value] = set(itertools.islice(cells, SAMPLE_CELLS))
     return sample
 
 

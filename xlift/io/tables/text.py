@@ -22,7 +22,8 @@ class Text:
     """The lines of a stream, in UTF-8."""
 
     def __init__(self, stream: IO[bytes], encoding: str | None) -> None:
-        self.stream, self.encoding = stream, encoding
+        self.stream = stream
+        self.encoding = encoding
         self.guessed = False  # whether some text was not UTF-8, and was read as FALLBACK
         self.open_ended = False  # whether the last line has come, and had no line end
 

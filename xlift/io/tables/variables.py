@@ -98,12 +98,12 @@ def choose(header: Header, usable: list[Column], name: str | None) -> dict[str, 
         return simplified(text).removesuffix("_q") if safran else simplified(text) or text
 
     found: dict[str, Variable] = {}
-    twins = set()
+    duplicates = set()
     # Of two columns that differ only in case, the one that is named exactly comes first.
     for column in sorted(usable, key=lambda column: column.name != name):
         own = key(column.name)
         if own in found:
-            twins |= {own} if found[own].name != name or column.name == name else set()
+            duplicates |= {own} if found[own].name != name or column.name == name else set()
         else:
             found[own] = _variable(column, own, header)
     if safran:
@@ -111,7 +111,7 @@ def choose(header: Header, usable: list[Column], name: str | None) -> dict[str, 
         for alias, parts in ALIASES.items():
             if alias not in found and all(part in found for part in parts):
                 columns = tuple(found[part].columns[0] for part in parts)
-                twins |= {alias} if twins.intersection(parts) else set()
+                duplicates |= {alias} if duplicates.intersection(parts) else set()
                 variable = Variable(alias, columns, SAFRAN.get(alias) or SAFRAN[parts[0]])
                 found = ({} if lone else found) | {alias: variable}
     if name:
@@ -128,7 +128,7 @@ def choose(header: Header, usable: list[Column], name: str | None) -> dict[str, 
         found = {key(name): Variable(name, chosen.columns, chosen.attrs)}
     if not found:
         raise XliftError("No column holds numbers besides the date and the place. Add the values.")
-    if repeated := twins.intersection(found):
+    if repeated := duplicates.intersection(found):
         raise XliftError(f"Two columns are named {found[min(repeated)].name}. Rename one of them.")
     return found
 

@@ -12,7 +12,8 @@ from xlift.settings.reading import InputOptions
 
 UNNAMED = "value"
 VALUES = -1  # the index of the column that all the values are gathered in
-STATION, DAY = Column(-2, "station"), Column(-3, "the header")
+STATION = Column(-2, "station")
+DAY = Column(-3, "the header")
 DATE = re.compile(
     r"(?<!\d)(?:\d{1,4}[-/._]\d\d?[-/._]\d{1,4}|(?:1[6-9]|2[0-2])\d\d(?:0\d|1[0-2])[0-3]\d"
     r"|\d\d?[-/ ]?[^\W\d_]{3,9}\.?[-/ ]?\d{4}|[^\W\d_]{3,9}\.? \d\d?,? \d{4})"
@@ -34,8 +35,8 @@ QUANTITY = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    """The columns over which one variable is spread."""
+class Pivot:
+    """The columns of a wide table that hold one variable, each for one station or one day."""
 
     columns: list[Column]
     value: Column
@@ -46,7 +47,7 @@ class Spread:
         return DAY in self.labels
 
 
-def by_station(columns: list[Column], variable: str | None, told: bool) -> Spread | None:
+def by_station(columns: list[Column], variable: str | None, told: bool) -> Pivot | None:
     """Columns of numbers as stations, unless their names or units show them to be variables."""
     columns = [column for column in columns if column.key not in (*SUMMARIES, "index", "unnamed_0")]
     stated = {column.quantity[1] for column in columns}
@@ -64,14 +65,14 @@ def by_station(columns: list[Column], variable: str | None, told: bool) -> Sprea
     names = [column.quantity[0] if units else column.heading for column in columns]
     if twice := [name for name, count in collections.Counter(names).items() if count > 1]:
         raise XliftError(f"Two columns are named {twice[0]}. Rename one of them.")
-    return Spread(columns, Column(VALUES, variable or UNNAMED, units), {STATION: names})
+    return Pivot(columns, Column(VALUES, variable or UNNAMED, units), {STATION: names})
 
 
-def positions(spread: Spread, rows: list[list[str]], index: int) -> dict[str, Column]:
+def positions(pivot: Pivot, rows: list[list[str]], index: int) -> dict[str, Column]:
     """Take in the rows below the header that give each station's position, and not a day."""
     found: dict[str, Column] = {}
     for row in rows:
-        if len(row) <= max(index, spread.columns[-1].index):
+        if len(row) <= max(index, pivot.columns[-1].index):
             break
         column = headed(DAY.index - 1 - len(found), row[index])
         kinds = ("longitude", "latitude", "x", "y", "altitude")
@@ -79,23 +80,24 @@ def positions(spread: Spread, rows: list[list[str]], index: int) -> dict[str, Co
         if role is None or role in found:
             break
         found[role] = column
-        spread.labels[column] = [row[own.index] for own in spread.columns]
+        pivot.labels[column] = [row[own.index] for own in pivot.columns]
     return found
 
 
-def by_month(columns: list[Column], variable: str | None) -> Spread | None:
+def by_month(columns: list[Column], variable: str | None) -> Pivot | None:
     """Columns from January to December, beside a year and a day of the month."""
     for first in (i for i, column in enumerate(columns) if column.key.startswith(("jan", "ene"))):
         months = columns[first : first + 12]
         if TWELVE_MONTHS.fullmatch(" ".join(column.key for column in months)):
             value = Column(VALUES, variable or UNNAMED, months[0].units)
-            return Spread(months, value, {DAY: [str(month) for month in range(1, 13)]})
+            return Pivot(months, value, {DAY: [str(month) for month in range(1, 13)]})
     return None
 
 
-def by_day(columns: list[Column], settings: InputOptions, n_parts: int) -> Spread | None:
+def by_day(columns: list[Column], settings: InputOptions, n_parts: int) -> Pivot | None:
     """Columns that are headed by dates or, beside `n_parts` of a date, by the days from 1."""
-    variable, counted = settings.variable, "%" not in (settings.date_format or "%")
+    variable = settings.variable
+    counted = "%" not in (settings.date_format or "%")
     pattern = DAY_NUMBER if n_parts else DAY_COUNT if counted else DATE
     groups: dict[str, dict[Column, str]] = collections.defaultdict(dict)
     for column in columns:
@@ -118,7 +120,7 @@ def by_day(columns: list[Column], settings: InputOptions, n_parts: int) -> Sprea
         raise axes.no_such_variable(variable, names)
     days = names[name]
     value = Column(VALUES, variable or name, next(iter(days)).units)
-    return Spread(list(days), value, {DAY: list(days.values())})
+    return Pivot(list(days), value, {DAY: list(days.values())})
 
 
 def _are_days(labels: list[str], n_parts: int) -> bool:

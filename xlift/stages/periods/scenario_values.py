@@ -68,7 +68,8 @@ def _labelled(given: Any, scenarios: xr.Dataset) -> xr.DataArray:
 def _aligned(values: xr.DataArray, scenarios: xr.Dataset) -> xr.DataArray:
     if DIM not in values.coords:
         return values
-    given, wanted = pd.Index(values[DIM].values), pd.Index(scenarios[DIM].values)
+    given = pd.Index(values[DIM].values)
+    wanted = pd.Index(scenarios[DIM].values)
     if given.equals(wanted):
         return values
     if not (given.is_unique and wanted.is_unique and wanted.isin(given).all()):

@@ -20,7 +20,7 @@ from xlift.errors import XliftError, note, warn
 # any weight is a full say. A sliver is less than this part of the largest share.
 SLIVER = 3e-4
 SPECK = 1e-3  # of a cell: what a polygon in degrees covers, if it is mistaken for metres
-MUCH = 0.1  # of a polygon, to lie off the data
+MAX_OFF_DATA = 0.1  # of a polygon, to lie off the data
 FEW_CELLS = 16
 
 
@@ -53,7 +53,20 @@ def area_weights(space: Space, outline: Outline, attrs: MutableMapping[Any, Any]
         cover = _on_earth(space, ground, pyproj.CRS(outline.crs), attrs)
         if not cover.shares.any():
             raise _off_the_data(space, ground, pyproj.CRS(outline.crs))
-    if cover.part < 1 - MUCH:
+    if outline.n_empty:
+        warn(
+            attrs,
+            "features-left-out",
+            f"{outline.n_empty:,} of the region's features have no geometry, and are left out. "
+            "Check that its file is whole.",
+        )
+    if others := outline.n_left_out - outline.n_empty:
+        note(
+            attrs,
+            "features-left-out",
+            f"{others:,} of the region's features are lines or points, and are left out.",
+        )
+    if cover.part < 1 - MAX_OFF_DATA:
         warn(
             attrs,
             "region-off-data",

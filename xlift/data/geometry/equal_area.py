@@ -20,6 +20,7 @@ from xlift.errors import XliftError
 # A straight edge bends on the map, so it is drawn in pieces of about this many degrees.
 PIECE = 0.02
 MOST_PIECES, MOST_PIECES_PER_SIDE = 200_000, 16  # of a region, and of a cell
+MAX_LONGITUDE = 720  # degrees, east or west: a region may be written across the date line
 POLAR_CELLS, POLAR_PIECES = 5, 128  # within a few cells of a pole, edges bend far more
 
 
@@ -35,10 +36,14 @@ def of_polygon(ground: Any, crs: pyproj.CRS) -> Any:
             "latitude. Save the polygon in another."
         ) from None
 
+    # In degrees of arc, since PROJ wraps what lies beyond the edge of some maps.
+    too_wide = np.abs(ground.bounds).max() * PIECE / piece > MAX_LONGITUDE
+
     def drawn(ring: Any) -> Any:
         fine = shapely.segmentize(ring, max(piece, ground.length / MOST_PIECES))
         east, north = transformer.transform(*shapely.get_coordinates(fine).T)
-        if not (np.isfinite(east).all() and (np.abs(north) <= 90 + 1e-6).all()):
+        placed = np.isfinite(east).all() and (np.abs(north) <= 90 + 1e-6).all()
+        if not placed or too_wide or np.abs(np.unwrap(east, period=360)).max() > MAX_LONGITUDE:
             raise XliftError(
                 f"The region's coordinates lie outside its reference system, {crs.name}. "
                 "State the system that it was drawn in."

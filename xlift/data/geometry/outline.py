@@ -1,7 +1,7 @@
 """A region's polygons and their reference system, whatever object they came in."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ class Outline:
 
     geometry: Any  # a shapely MultiPolygon
     crs: str | None  # None where none was stated
+    n_left_out: int = 0  # the features that hold no polygon
+    n_empty: int = 0  # those among them that hold nothing at all
 
     @classmethod
     def of(cls, given: Any, what: str = "region") -> "Outline":
@@ -44,14 +46,15 @@ class Outline:
         found = cls.gather(shapes, crs, what)
         # GeoJSON is in degrees by its standard, which some programs ignore.
         by_standard = found.crs is None and isinstance(given, Mapping) and found.fits_degrees
-        return cls(found.geometry, LON_LAT) if by_standard else found
+        return replace(found, crs=LON_LAT) if by_standard else found
 
     @classmethod
     def gather(cls, shapes: Iterable[Any], crs: Any, what: str) -> "Outline":
         """The polygons among some shapely geometries. A basin's outlet or river is left out."""
         import shapely
 
-        parts = parts_of([shape for shape in shapes if isinstance(shape, shapely.Geometry)])
+        features = [parts_of([s]) if isinstance(s, shapely.Geometry) else [] for s in shapes]
+        parts = [part for feature in features for part in feature]
         polygons = [part for part in parts if part.geom_type == "Polygon"]
         if not polygons:
             raise XliftError(
@@ -60,7 +63,12 @@ class Outline:
                 if parts
                 else f"{what} is empty: it holds no geometry. Give a polygon."
             )
-        found = cls(shapely.force_2d(shapely.MultiPolygon(polygons)), _system(crs, what))
+        found = cls(
+            shapely.MultiPolygon(shapely.force_2d(polygons).tolist()),
+            _system(crs, what),
+            sum(all(part.geom_type != "Polygon" for part in feature) for feature in features),
+            sum(not feature for feature in features),
+        )
         if not np.isfinite(shapely.get_coordinates(found.geometry)).all():
             raise XliftError(f"{what} has coordinates that are not finite. Draw it again.")
         return found
@@ -95,7 +103,18 @@ def _features(content: Mapping[str, Any]) -> Iterator[Any]:
         for feature in content["features"]:
             yield from _features(feature)
     elif geometry := content["geometry"] if content["type"] == "Feature" else content:
-        yield shape(geometry)
+        yield shape(_in_two_dimensions(geometry))
+    else:
+        yield None
+
+
+def _in_two_dimensions(item: Any) -> Any:
+    """GeoJSON without the altitudes and further numbers that any of its positions may have."""
+    if isinstance(item, Mapping):
+        return {key: _in_two_dimensions(value) for key, value in item.items()}
+    if not isinstance(item, list | tuple) or not item:
+        return item
+    return item[:2] if isinstance(item[0], int | float) else list(map(_in_two_dimensions, item))
 
 
 def _named(crs: Any) -> Any:

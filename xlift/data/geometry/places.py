@@ -9,15 +9,40 @@ import xarray as xr
 from xlift.core.lattice import MAX_NODES, TOLERANCE
 from xlift.data.cf import axes, names, units
 from xlift.data.geometry.space import Space
-from xlift.errors import XliftError
+from xlift.errors import XliftError, warn
 
 EARTH_RADIUS = 6371.0  # km
 
 
-def as_mask(values: np.ndarray, what: str) -> np.ndarray:
-    """True and 1 are inside; False, 0 and NaN are outside."""
+def as_mask(
+    values: np.ndarray,
+    what: str,
+    own: Mapping[Any, Any] | None = None,
+    attrs: dict[str, Any] | None = None,
+) -> np.ndarray:
+    """True and 1 are inside; False, 0 and NaN are outside.
+
+    `own` are the mask's attributes, and `attrs` keeps any warning.
+    """
     if values.dtype.kind not in "bfiu" or not np.isin(np.nan_to_num(values), (0, 1)).all():
-        raise XliftError(f"{what} must be a mask of True and False, such as altitude < 500.")
+        raise XliftError(
+            f"{what} must be a mask of True and False, such as altitude < 500. Of numbered "
+            "regions, give mask == 2 for one, or mask.notnull() for all."
+        )
+    if values.dtype.kind != "b" and (values == 0).any():
+        # regionmask numbers its regions from 0, and has NaN outside them.
+        numbered = str((own or {}).get("standard_name")) == "region"
+        has_gaps = bool(np.isnan(values).any())
+        remedy = "Give mask == 0 or mask == 1 for one region, or mask.notnull() for all."
+        if has_gaps and (numbered or not (values == 1).any()):
+            raise XliftError(f"{what} numbers its regions from 0, and 0 would be outside. {remedy}")
+        if has_gaps or numbered:
+            warn(
+                {} if attrs is None else attrs,
+                "mask-zeros",
+                f"The zeros of the mask in {what} are taken to be outside it, though they may "
+                f"number a region. {remedy}",
+            )
     return values == 1
 
 
@@ -48,13 +73,19 @@ def _offsets(space: Space, name: str, label: Any) -> np.ndarray:
         raise XliftError(f"site names {name!r}, and the data have only: {known}.")
     if values.dtype.kind not in "fiu":
         text = map(names.normal, values)
-        wanted = names.normal(str(label))
+        # The setting holds the number 7 as 7.0.
+        wanted = names.normal(label if isinstance(label, str) else repr(label).removesuffix(".0"))
         # Unequal labels are infinitely far, from the site and from each other.
         return np.array([0.0 if str(value) == wanted else np.nan for value in text])
     try:
         offsets = values - float(label)
     except ValueError:
         raise XliftError(f"site gives {name}={label!r}, where a number is needed.") from None
+    on_grid = name in space.dims and sum(size > 1 for size in space.shape) > 1
+    if not (role or on_grid or name in space.roles.values()):
+        # A station's number is a name, and the nearest other number is another station.
+        slack = 5e-7 * abs(float(label)) if values.dtype.kind == "f" and (values % 1).any() else 0
+        return np.where(np.abs(offsets) <= slack, 0.0, np.nan)
     if role == "longitude" and space.degrees:
         return ((offsets + 180) % 360 - 180) * np.cos(np.radians(np.nanmean(space.degrees[1])))
     return offsets

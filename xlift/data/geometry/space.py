@@ -266,7 +266,7 @@ class Space:
             longitude, y = self.degrees
             width = 360 if east - west >= 360 else (east - west) % 360
             within = (longitude - west + 1e-5) % 360 <= width + 2e-5
-        elif self.plane:
+        elif self.plane and (self.plane == ("x", "y") or set(self.plane) <= self.coords.keys()):
             x, y = map(self.per_cell, self.plane)
             within = (x >= west - 1e-5) & (x <= east + 1e-5)
         else:

@@ -1,5 +1,6 @@
 """Matches the user's numbers, such as losses, to the scenarios that they belong to."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from xlift.data.cf.names import normal
 from xlift.errors import XliftError
 
 DIM = "realization"
+SPELLINGS = ("realization", "realisation", "realizations")
+# Columns that label the rows in some other way, and would be taken for values.
+OTHER_LABELS = re.compile(r"(event|scenario)([ _]?(id|name|number))?|id|index|unnamed: \d+")
 MOST_VALUES = 50_000_000  # a curve's work holds about ten arrays of that size
 
 
@@ -49,7 +53,10 @@ def _labelled(given: Any, scenarios: xr.Dataset) -> xr.DataArray:
                 return scenarios[name]
         held = ", ".join(map(str, scenarios.data_vars))
         raise XliftError(f"These scenarios have no variable {given!r}. They have {held}.")
+    if hasattr(given, "to_pandas") and not isinstance(given, xr.Dataset):  # Arrow's or Polars's
+        given = given.to_pandas()
     if isinstance(given, pd.Series | pd.DataFrame):
+        given = _indexed(given)
         table = xr.DataArray(given.rename_axis(index=DIM))
         # An index that only counts the rows says nothing of which scenario each one is.
         counts = given.index.name != DIM and given.index.equals(pd.RangeIndex(len(given)))
@@ -63,6 +70,27 @@ def _labelled(given: Any, scenarios: xr.Dataset) -> xr.DataArray:
             "values must be a number for each scenario: a DataArray, an array, or the name of a "
             f"variable. Got a {type(given).__name__}."
         ) from None
+
+
+def _indexed(table: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+    """With the labels of the scenarios as its index, wherever it has them."""
+    levels = [name for name in table.index.names if str(name).strip().lower() in SPELLINGS]
+    if levels:
+        table = table.set_axis(table.index.get_level_values(levels[0]).rename(DIM))
+    elif table.index.nlevels > 1:
+        raise XliftError(f"The values' index has several levels, and none is {DIM}. Name that one.")
+    if isinstance(table, pd.Series):
+        return table
+    words = {column: str(column).strip().lower() for column in table.columns}
+    if columns := [column for column, word in words.items() if word in SPELLINGS]:
+        table = table.set_index(columns[0]).rename_axis(index=DIM)
+    others = [column for column, word in words.items() if OTHER_LABELS.fullmatch(word)]
+    if others and not (levels or columns):
+        raise XliftError(
+            f"The values have a column {others[0]}, and none named {DIM} by which to match their "
+            f"rows to the scenarios. Add that, or drop {others[0]} if they are in the same order."
+        )
+    return table.drop(columns=others)
 
 
 def _aligned(values: xr.DataArray, scenarios: xr.Dataset) -> xr.DataArray:

@@ -16,7 +16,7 @@ def cell_weights(
 ) -> np.ndarray:
     """Each cell's say in the risk, from the site, the region and the weights.
 
-    `attrs` keeps what there is to say of a polygon.
+    `attrs` keeps what there is to say of a polygon or a mask.
     """
     weights = np.ones(space.size)
     if settings.site:
@@ -28,7 +28,8 @@ def cell_weights(
 
         weights *= area_weights(space, settings.region, {} if attrs is None else attrs)
     elif settings.region is not None:
-        weights *= places.as_mask(space.field(settings.region, "region"), "region")
+        mask = space.field(settings.region, "region")
+        weights *= places.as_mask(mask, "region", settings.region.attrs, attrs)
     if isinstance(settings.weights, str):
         space.require_lattice("weights='area'")
         if not isinstance(settings.region, Outline):  # whose weights are areas already
@@ -52,9 +53,9 @@ def warn_of_empty_cells(
     """A polygon may lie on the grid and still off the data, as over the sea."""
     if not isinstance(settings.region, Outline):
         return
-    from xlift.data.geometry.coverage import MUCH
+    from xlift.data.geometry.coverage import MAX_OFF_DATA
 
-    if MUCH < (empty := abs(weights)[~fitted].sum() / abs(weights).sum()) < 1:
+    if MAX_OFF_DATA < (empty := abs(weights)[~fitted].sum() / abs(weights).sum()) < 1:
         warn(
             attrs,
             "region-off-data",

@@ -76,7 +76,7 @@ def test_a_name_that_looks_like_a_pattern_is_taken_as_it_is(tmp_path):
         ("", None, "is a folder, and not a Zarr store"),
         ("a.nc", b"", "a.nc is empty"),
         ("a.nc", b"<!DOCTYPE html>Log in", "a.nc is a web page"),
-        ("a.grb", b"GRIB....", "a.grb is a GRIB file"),
+        ("a.grb", b"BUFR....", "a.grb is a BUFR file"),
         ("a.bin", bytes(range(256)), "a.bin: It is neither text, NetCDF nor Zarr"),
     ],
 )

@@ -1,28 +1,58 @@
 """Adds other variables to a record, once they prove to have its days and cells."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
+from xlift.data.cf import axes, kinds, names
+from xlift.data.members import hindcasts
 from xlift.data.record import Record
-from xlift.errors import XliftError
-from xlift.settings.reading import RecordOptions
+from xlift.data.time import accumulation
+from xlift.errors import XliftError, code_of, kept
+from xlift.settings.reading import BY_VARIABLE, RecordOptions
+
+Options = TypeVar("Options", bound=RecordOptions)
+
+
+def companion_settings(array: xr.DataArray, settings: Options) -> Options:
+    """How a companion is read: by the settings that name it, and else by its own kind."""
+    name = str(array.name)
+    suited = accumulation.accumulates(name, array.attrs)
+    # A cold spell's wind is still the strongest of its day.
+    is_wind = kinds.variable_kind(name, array.attrs) == "wind speed"
+    return dataclasses.replace(
+        settings,
+        daily=settings.of_variable("daily", name, unnamed=False),
+        accumulation=settings.of_variable("accumulation", name, unnamed=suited),
+        tail="upper" if is_wind else settings.tail,
+    )
+
+
+def require_known_variables(settings: RecordOptions, known: Collection[Hashable]) -> None:
+    """A setting that is given by variable must name those that are read."""
+    for setting in BY_VARIABLE:
+        for name in settings.variables_in(setting) if setting in settings.given else ():
+            if names.matching(name, known) not in known:
+                raise XliftError(
+                    f"{setting} names {name!r}, which is not among the variables that are read: "
+                    f"{', '.join(map(str, known))}. Correct the name, or leave it out."
+                )
 
 
 def with_companions(
     record: Record, arrays: Sequence[xr.DataArray], settings: RecordOptions
 ) -> Record:
+    require_known_variables(settings, [record.name, *(array.name for array in arrays)])
     others = []
     for array in arrays:
         name = f"The companion {array.name}"
         if array.name == record.name:
             raise XliftError(f"{name} is the main variable. Name only the others.")
-        if set(array.dims) >= set(record.order):
-            array = array.transpose(*record.order, ...)
         array = (array if array.chunks else array.chunk()) if record.lazy else array.compute()
-        other = Record.of(array, settings)
+        other = _laid_out_as(record, array, companion_settings(array, settings))
         record.space.require_same(other.space, name)
         if _members(other) != _members(record):
             raise XliftError(
@@ -36,6 +66,24 @@ def with_companions(
             )
         others.append(other)
     return dataclasses.replace(record, companions=tuple(others))
+
+
+def _laid_out_as(record: Record, array: xr.DataArray, settings: RecordOptions) -> Record:
+    """A companion's record, with the main one's order of cells."""
+    array = hindcasts.as_members(hindcasts.at_valid_time(axes.unpacked(array)), settings)
+    if set(array.dims) >= set(record.order):
+        array = array.transpose(*record.order, ...)
+    other = Record.of(array, settings)
+    # A sum that ends at midnight closes a day that a temperature at that hour opens.
+    made_daily = all("sub-daily" in map(code_of, kept(r.remarks, "notes")) for r in (record, other))
+    time = record.time.name
+    if not made_daily or other.time.name != time or time not in other.order:
+        return other
+    days, own = (each.time.own_coords[time].values for each in (record, other))
+    if not 0 < np.setxor1d(days, own).size <= 2 * np.unique(record.time.year).size:
+        return other
+    daily = other.restore(other.values, other.name, other.attrs | other.remarks)
+    return Record.of(daily.reindex({time: days}), settings)
 
 
 def _members(record: Record) -> list[object]:

@@ -13,10 +13,12 @@ import xarray as xr
 from xlift.data.blocks import cut_into_blocks
 from xlift.data.cf import axes, names
 from xlift.data.dask import graphs
+from xlift.data.geometry.dimensions import require_places
 from xlift.data.geometry.space import Array, Space, without_references
-from xlift.data.members import independence, pooling, recognition
-from xlift.data.time.daily import to_daily
-from xlift.data.time.timeline import Timeline
+from xlift.data.members import hindcasts, independence, pooling, recognition
+from xlift.data.time import accumulation, dates, yearly
+from xlift.data.time.daily import are_coarse, to_daily
+from xlift.data.time.timeline import Timeline, day_numbers
 from xlift.data.values import checked
 from xlift.errors import XliftError, note, remarks
 from xlift.settings.reading import RecordOptions
@@ -57,7 +59,9 @@ class Record:
         With `lone`, a field that has no time is a record of one. With `any_days`, the days need
         not follow one another. A `trusted` array has been searched for fill values before.
         """
-        array = axes.unpacked(array)
+        array = axes.with_fixed_positions(axes.unpacked(array))
+        if not (any_days or trusted):
+            array = hindcasts.as_members(hindcasts.at_valid_time(array), settings)
         array = array if settings.dim else _unstacked(array)
         if settings.member and array.sizes.get(settings.member) == 1:
             settings = dataclasses.replace(settings, member=None)
@@ -70,9 +74,11 @@ class Record:
         if array.dtype.kind not in "fiu":
             raise XliftError(f"{name} holds {array.dtype} values. Choose a numeric variable.")
         given = array.dims
+        if trusted:  # its values are amounts already
+            settings = dataclasses.replace(settings, accumulation=None)
         array, time = _with_timeline(array, name, settings, lone, any_days)
         if dim := recognition.find(array, settings.member, [time.dim]):
-            if time.dim not in given and not settings.blocks:
+            if not (set(given) - set(array.dims) or time.dim in given or settings.blocks):
                 raise XliftError(
                     f"{name} has members and no time. Give dim={dim!r} to take them as replicates."
                 )
@@ -80,6 +86,8 @@ class Record:
             _require_size(name, time.size * array.sizes[dim])
             time = time.pooled(recognition.Members.of(array, dim, time.dim))
         space = Space.of(array, list(time.sizes))
+        if settings.member != recognition.NONE and time.dim != LONE and not any_days:
+            require_places(space, name)
         if sum(size > 1 for size in space.shape) > 2:
             raise XliftError(
                 f"{name} has more than two dimensions besides {' and '.join(time.sizes)} "
@@ -88,6 +96,8 @@ class Record:
         values = space.flatten(array, *time.sizes)
         values = pooling.end_to_end(values) if time.members else values
         values = values if trusted else checked(values, name, along=1)
+        if time.unit == "years" and not (trusted or any_days):
+            values = accumulation.require_amounts(values, 1, name, array.attrs)
         record = cls.laid_out(array, values, space, time)
         if not time.members or any_days:
             return record
@@ -245,6 +255,22 @@ def _note_pooling(attrs: dict[str, Any], time: Timeline) -> None:
     )
 
 
+def _as_years(array: xr.DataArray, coordinate: str) -> tuple[xr.DataArray, Timeline]:
+    """One value a year, as replicates that keep their dates or numbers for labels."""
+    if dates.tells_time(array[coordinate]):
+        array = array.assign_coords(
+            {coordinate: dates.decoded(array[coordinate].variable, coordinate)}
+        )
+    array = array.swap_dims({array[coordinate].dims[0]: coordinate}).copy(deep=False)
+    note(
+        array.attrs,
+        "yearly-steps",
+        f"{coordinate} has one step a year, so each is a replicate, and a return period of so many "
+        "replicates is one of as many years. If the steps are days, give days_per_year.",
+    )
+    return array, Timeline.of_replicates(array, coordinate)
+
+
 def _with_timeline(
     array: xr.DataArray, name: str, settings: RecordOptions, lone: bool, any_days: bool
 ) -> tuple[xr.DataArray, Timeline]:
@@ -253,6 +279,10 @@ def _with_timeline(
         array = cut_into_blocks(array, settings.blocks)
         dim = "block"
     coordinate = axes.time_coordinate(array)
+    if dim is None and not (any_days or settings.days_per_year):
+        years = coordinate or yearly.dimension(array)
+        if years and yearly.is_yearly(array[years].variable, years):
+            return _as_years(array, years)
     if dim is None and coordinate is None:
         scalar = [str(n) for n, c in array.coords.items() if not c.ndim and axes.is_dated(c)]
         if not lone:
@@ -274,6 +304,7 @@ def _with_timeline(
             coordinate is None
             or array[coordinate].dims != (dim,)
             or not axes.is_dated(array[coordinate])
+            or (not any_days and are_coarse(np.unique(day_numbers(array[coordinate]))))
         ):
             return array, Timeline.of_replicates(array, dim)
     assert coordinate is not None

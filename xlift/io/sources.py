@@ -160,7 +160,9 @@ def stamps(
     found = []
     for file in find_files(source, storage_options, ordered):
         with file.guard():
-            size, stamp = _store_stamp(file) if file.is_zarr else _stamp(file.fs.info(file.path))
+            size, stamp = (
+                _store_stamp(file) if file.is_zarr else size_and_stamp(file.fs.info(file.path))
+            )
         found.append({"name": file.name, "size": size, "stamp": stamp})
     return found
 
@@ -203,7 +205,7 @@ def _expand(url: str, options: dict[str, Any]) -> list[File]:
             paths = [path]
         files = [_file(fs, path, url, secrets) for path in paths]
         if any(file.is_zarr for file in files):
-            # Zarr lists through a twin of this file system, whose cache cannot be cleared here.
+            # Zarr lists through a copy of this file system, whose cache cannot be cleared here.
             fs = file_system(url, options | UNCACHED)[0]
         return [replace(file, fs=fs) for file in files]
 
@@ -211,7 +213,7 @@ def _expand(url: str, options: dict[str, Any]) -> list[File]:
 def file_system(url: str, options: dict[str, Any]) -> tuple[Any, str]:
     """The file system of a path or URL, and the absolute path in it."""
     if "://" not in url:
-        fs, path = LocalFileSystem(), Path(os.path.abspath(Path(url).expanduser())).as_posix()  # noqa: PTH100
+        fs, path = LocalFileSystem(), _absolute(Path(url).expanduser())
     else:
         try:
             fs, path = fsspec.core.url_to_fs(url, **options)
@@ -221,6 +223,17 @@ def file_system(url: str, options: dict[str, Any]) -> tuple[Any, str]:
             raise
     fs.invalidate_cache()
     return fs, as_stored(fs, path)
+
+
+def _absolute(path: Path) -> str:
+    """Links keep their names, except where `..` goes up from one, to the parent of its target."""
+    absolute = Path()
+    for part in path.absolute().parts:
+        if part != "..":
+            absolute /= part
+        else:
+            absolute = (absolute.resolve() if absolute.is_symlink() else absolute).parent
+    return absolute.as_posix()
 
 
 def _file(fs: Any, path: str, url: str, secrets: tuple[str, ...]) -> File:
@@ -286,7 +299,8 @@ def _strings(value: Any) -> list[str]:
     return [value] if isinstance(value, str) else []
 
 
-def _stamp(info: Mapping[str, Any]) -> tuple[int, str]:
+def size_and_stamp(info: Mapping[str, Any]) -> tuple[int, str]:
+    """From what fsspec says of a file. The stamp is empty if it says nothing of its writing."""
     keys = ("ETag", "etag", "mtime", "LastModified", "Last-Modified", "updated", "created", "CRC")
     stamp = next((info[key] for key in keys if info.get(key)), "")
     return int(info.get("size") or 0), str(stamp).strip('"')
@@ -296,7 +310,9 @@ def _store_stamp(store: File) -> tuple[int, str]:
     if store.is_web:  # new values change the chunks alone, and the web does not list them
         return 0, ""
     listing = store.fs.find(store.path, detail=True)
-    parts = sorted((path.removeprefix(store.path), *_stamp(info)) for path, info in listing.items())
+    parts = sorted(
+        (path.removeprefix(store.path), *size_and_stamp(info)) for path, info in listing.items()
+    )
     digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
     known = parts and all(stamp for _, size, stamp in parts if size)
     return sum(size for _, size, _ in parts), digest if known else ""

@@ -49,6 +49,57 @@ def companions(value: Any) -> tuple[str, ...] | None:
     return tuple(name.strip() for name in found) or None
 
 
+def by_variable(check: Check) -> Check:
+    """One value, or one for each of some variables: {"t2m": "mean"}, or t2m=mean,tp=sum.
+
+    The second kind is kept as that text, which a store, an attribute and a flag can all hold.
+    """
+
+    def each(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            given = dict(value)
+        elif isinstance(value, str) and "=" in value:
+            given = dict(variable_values(value))
+        else:
+            return check(value)
+        usable = (isinstance(name, str) and not re.search("[,=]", name) for name in given if name)
+        if not given or not all(usable) or "" in given:
+            raise Expected("one value, or values by the names of variables")
+        items = []
+        for name in sorted(given, key=lambda name: name or ""):
+            one = check(given[name])
+            written = ",".join(map(repr, one)) if isinstance(one, tuple) else one
+            items.append(written if name is None else f"{name}={written}")
+        return ",".join(items)
+
+    return each
+
+
+def variable_values(text: str) -> dict[str | None, str]:
+    """The values in the text of `by_variable`. Any that names no variable is under None.
+
+    >>> variable_values("-99,pr=-1,-2")
+    {None: '-99', 'pr': '-1,-2'}
+    """
+    found: dict[str | None, list[str]] = {}
+    name = None
+    for item in text.split(","):
+        if "=" in item:
+            label, _, item = item.partition("=")
+            name = label.strip()
+        found.setdefault(name, []).append(item.strip())
+    return {name: ",".join(items) for name, items in found.items()}
+
+
+def accumulation(value: Any) -> str:
+    hours = re.fullmatch(r"(\d+(?:\.\d+)?) ?h", value) if isinstance(value, str) else None
+    if hours and 0.01 <= float(hours[1]) <= 24:
+        return f"{float(hours[1]):g}h"
+    if not isinstance(value, str) or value not in ("step", "running"):
+        raise Expected("'step', 'running', or the hours that each value covers, from '1h' to '24h'")
+    return value
+
+
 def flag(value: Any) -> bool:
     if isinstance(value, str) or value not in (True, False):
         raise Expected("True or False")
@@ -197,10 +248,10 @@ def site(value: Any) -> dict[str, Any]:
         value = {name.strip(): label.strip() for name, label in pairs}
     if not isinstance(value, Mapping) or not value:
         raise Expected("coordinates by name, such as lon=5.4,lat=43.3 or {'station': 'Amos'}")
-    return {
-        str(name): label if isinstance(label, str) else float(label)
-        for name, label in value.items()
-    }
+    labels = {str(n): v if isinstance(v, str) else _to_float(v) for n, v in value.items()}
+    if any(isinstance(label, float) and math.isnan(label) for label in labels.values()):
+        raise Expected("one name or one number for each coordinate, such as {'station': 'Amos'}")
+    return labels
 
 
 def labelled(value: Any) -> Any:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
 from xlift.settings import checks
-from xlift.settings.checks import number, one_of, setting, whole
+from xlift.settings.checks import by_variable, number, one_of, setting, whole
 
 
 # fmt: off
@@ -25,9 +26,16 @@ class RecordOptions(Options):
         "Which values are extreme: upper for heat, lower for cold spells. With both, each end has "
         "a Pareto tail and the upper is lifted; such margins serve for either.")
     daily: str | None = setting(
-        None, one_of("max", "min", "mean", "sum"),
+        None, by_variable(one_of("max", "min", "mean", "sum")),
         "How sub-daily values become a day: max, min, mean or sum. "
-        "By default as cell_methods and the kind of variable say, else as the tail does.")
+        "By default as cell_methods and the kind of variable say, else as the tail does. A "
+        "companion takes only a rule that names it, as in t2m=mean,tp=sum.",
+        takes="Mapping[str, str] | str")
+    accumulation: str | None = setting(
+        None, by_variable(checks.accumulation),
+        "What a value of rain, or of another sum, covers: its own step; running, for totals since "
+        "some start; or so many hours, such as 1h. Or by variable, as in tp=running.",
+        takes="Mapping[str, str] | str")
     days_per_year: float | None = setting(
         None, number("[1, 366]"),
         "The days in one year's season. Needed when days are numbered instead of dated.")
@@ -42,7 +50,33 @@ class RecordOptions(Options):
         None, whole(2, 10_000),
         "Cut one large field into square blocks of this many cells a side, as replicates.")
 
+    def of_variable(self, name: str, variable: object, *, unnamed: bool = True) -> Any:
+        """A setting of `BY_VARIABLE` for one variable; None if it gives nothing for that one.
 
+        `unnamed` says whether a value that names no variable reaches it.
+        """
+        value = getattr(self, name)
+        if not self.variables_in(name):
+            return value if unnamed else None
+        each = {_key(key): text for key, text in checks.variable_values(value).items()}
+        text = each.get(_key(variable), each.get(None) if unnamed else None)
+        return checks.numbers(text) if text and name == "missing_value" else text
+
+    def variables_in(self, name: str) -> list[str]:
+        """The variables that a setting of `BY_VARIABLE` names."""
+        value = getattr(self, name, None)
+        each = checks.variable_values(value) if isinstance(value, str) else {}
+        return [key for key in each if key]
+
+
+def _key(variable: object) -> str | None:
+    """A name in one Unicode form, and as a store spells it."""
+    if variable is None:
+        return None
+    return unicodedata.normalize("NFC", str(variable)).replace("/", "_")
+
+
+BY_VARIABLE = ("daily", "accumulation", "missing_value", "units")
 FOR_TABLES = ("date_columns", "place_columns", "date_format", "decimal", "encoding")
 
 
@@ -65,13 +99,19 @@ class InputOptions(RecordOptions):
         None, checks.box,
         "The box to keep: west, south, east, north, in degrees or in the grid's own x and y.",
         takes="Sequence[float] | str")
-    missing_value: tuple[float, ...] | None = setting(
-        None, checks.numbers,
-        "Values that stand for missing data where the file does not declare them.",
-        takes="Sequence[float] | float | str")
+    min_lead: float | None = setting(
+        None, number("[0, inf)"),
+        "The shortest lead to keep of forecasts, in days. Their members are alike at first.")
+    missing_value: tuple[float, ...] | str | None = setting(
+        None, by_variable(checks.numbers),
+        "Values that stand for missing data where the file does not declare them: in every "
+        "variable, or by variable, as in tmax=-99,pr=-1.",
+        takes="Mapping[str, Any] | Sequence[float] | float | str")
     units: str | None = setting(
-        None, checks.text,
-        "The variable's units, where the file does not give them.")
+        None, by_variable(checks.text),
+        "The variable's units, where the file does not give them. Or by variable, as in "
+        "tmax=degC,pr=mm.",
+        takes="Mapping[str, str] | str")
     crs: str | None = setting(
         None, checks.text,
         "The reference system of x and y, such as EPSG:27572, where the file does not give it.")
@@ -96,6 +136,11 @@ class InputOptions(RecordOptions):
     encoding: str | None = setting(
         None, checks.text,
         "A table's text encoding, such as cp1250, where that is ambiguous.")
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The main variable and its companions; none if no variable is named."""
+        return (self.variable, *(getattr(self, "companions", None) or ())) if self.variable else ()
 
     @property
     def beside(self) -> tuple[str, ...]:

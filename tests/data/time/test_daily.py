@@ -86,7 +86,7 @@ def test_a_day_given_twice_is_refused(extra):
         daily(series(time))
 
 
-@pytest.mark.parametrize("step", ["MS", "5D", "YS"])
+@pytest.mark.parametrize("step", ["MS", "5D", "QS"])
 def test_coarser_data_are_refused_unless_any_days_will_do(step):
     array = series(xr.date_range("1990-01-01", periods=30, freq=step))
     with pytest.raises(XliftError, match="not daily"):

@@ -77,3 +77,47 @@ def test_a_variable_that_a_member_lacks_is_missing_there(tmp_path):
     data = xlift.open_data(written(tmp_path, [*parts, WHOLE[2]]))
     xr.testing.assert_equal(data["tas"], WHOLE)
     xr.testing.assert_equal(data["pr"], WHOLE.where(WHOLE.member < 10))
+
+
+def test_overlap_chooses_within_each_member(tmp_path):
+    parts = [
+        bare(part).assign_attrs(variant_label=f"r{one.member.item()}")
+        for one in WHOLE
+        for part in (one[80:], one[:100] + 1)
+    ]
+    data = xlift.open_data(written(tmp_path, parts), overlap="last")["tas"]
+    np.testing.assert_array_equal(data, np.concatenate([WHOLE[:, :80] + 1, WHOLE[:, 80:]], axis=1))
+
+
+def test_models_that_share_a_label_are_different_members(tmp_path):
+    runs = zip(WHOLE, ("a", "a", "b"), ("r1", "r2", "r1"), strict=True)
+    parts = [bare(one).assign_attrs(source_id=m, variant_label=r) for one, m, r in runs]
+    data = xlift.open_data(written(tmp_path, parts))["tas"]
+    assert data["member"].values.tolist() == ["a r1", "a r2", "b r1"]
+    np.testing.assert_array_equal(data, WHOLE)
+
+
+def test_decadal_starts_share_a_member_where_they_do_not_overlap(tmp_path):
+    starts = {"s1": WHOLE[0, :40], "s2": WHOLE[1, 20:60], "s3": WHOLE[2, 50:90]}
+    parts = [
+        bare(v).assign_attrs(variant_label="r1", sub_experiment_id=s) for s, v in starts.items()
+    ]
+    data = xlift.open_data(written(tmp_path, parts))["tas"]
+    assert data["member"].values.tolist() == ["from s1 r1", "from s2 r1"]
+    np.testing.assert_array_equal(data[0, 50:], starts["s3"])
+    assert data.count() == sum(part.size for part in starts.values())
+
+
+def test_a_conflict_names_what_the_files_differ_in(tmp_path):
+    parts = [bare(WHOLE[n]).assign_attrs(experiment_id=f"ssp{n}") for n in (1, 2)]
+    with pytest.raises(xlift.XliftError, match=r"differ in experiment_id \(ssp2, ssp1\)"):
+        xlift.open_data(written(tmp_path, parts))
+
+
+def test_files_of_different_heights_are_not_joined_in_silence(tmp_path):
+    parts = (
+        bare(WHOLE[0, :92]).assign_coords(height=2),
+        bare(WHOLE[0, 92:]).assign_coords(height=10),
+    )
+    with pytest.warns(xlift.XliftWarning, match=r"differ in height \(10, 2\)"):
+        xlift.open_data(written(tmp_path, parts))

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable
 import cf_xarray  # noqa: F401  (registers `.cf`)
 import xarray as xr
 
-from xlift.data.cf import missing, names
+from xlift.data.cf import missing, names, positions
 from xlift.data.time.dates import is_dated as is_dated
 from xlift.data.time.dates import tells_time
 from xlift.data.time.steps import by_bounds
@@ -124,7 +124,9 @@ def one_version(variable: xr.Variable, order: tuple[int, ...]) -> xr.Variable:
 def with_labels(dataset: xr.Dataset, but: Hashable | None = None) -> xr.Dataset:
     """The same, with positions, dates, station names and grid mappings as coordinates."""
     mappings = {name for variable in dataset.variables.values() for name in _mappings(variable)}
-    positions = {word for role, (_, usual) in ROLES.items() if role != "time" for word in usual}
+    usual_positions = {
+        word for role, (_, usual) in ROLES.items() if role != "time" for word in usual
+    }
     widest = max((variable.ndim for variable in dataset.data_vars.values()), default=0)
 
     def is_label(name: Hashable, variable: xr.Variable) -> bool:
@@ -136,20 +138,49 @@ def with_labels(dataset: xr.Dataset, but: Hashable | None = None) -> xr.Dataset:
         if timed and variable.ndim == 1 and variable.dims[0] not in dataset.coords:
             return True
         return variable.ndim < widest and (
-            word in positions
-            or variable.attrs.get("standard_name") in ("longitude", "latitude", "time")
+            word in usual_positions
+            or str(variable.attrs.get("standard_name")) in ("longitude", "latitude", "time")
             or "cf_role" in variable.attrs
             or (variable.ndim == 1 and variable.dtype.kind in "SUOT")
         )
 
     labels = [n for n in dataset.data_vars if n != but and is_label(n, dataset.variables[n])]
-    return dataset.set_coords(labels)
+    degrees = [name for name in _degrees(dataset) if name != but]
+    return with_fixed_positions(dataset.set_coords([*labels, *degrees]))
+
+
+def with_fixed_positions(data: positions.Labelled) -> positions.Labelled:
+    """With one copy of the longitudes and latitudes that are repeated at every step."""
+    degrees = [name for name in _degrees(data) if name in data.coords and data[name].size]
+    if not any(data.coords.variables[name].ndim > 1 for name in degrees):
+        return data
+    dim = time_dimension(data[degrees[0]])
+    repeated = [name for name in degrees if dim in data[name].dims and data[name].ndim > 1]
+    return positions.without_time(data, repeated, dim) if repeated else data
+
+
+def _degrees(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
+    """The longitudes and the latitudes, if there are both."""
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    found = [
+        [
+            name
+            for name, variable in variables.items()
+            if variable.dtype.kind in "fiu"
+            and (
+                str(name).lower() in ROLES[role][1]
+                or str(variable.attrs.get("standard_name")) == role
+            )
+        ]
+        for role in ("longitude", "latitude")
+    ]
+    return [*found[0], *found[1]] if all(found) else []
 
 
 def fields(dataset: xr.Dataset) -> list[Hashable]:
     """The variables that hold numbers in space or time, other than the bounds of cells."""
     variables = dataset.variables.values()
-    bounds = {v.attrs.get("bounds") or v.encoding.get("bounds") for v in variables}
+    bounds = {str(v.attrs.get("bounds", v.encoding.get("bounds"))) for v in variables}
     return [
         name
         for name, variable in dataset.data_vars.items()

@@ -19,7 +19,7 @@ USUAL = (
     "ensemble_member", "ensemble_members", "realization", "realizations", "realisation",
     "variant_label",
 )  # fmt: skip
-AMBIGUOUS = ("number", "run", "runs")  # stations are numbered too
+VAGUE = ("number", "run", "runs")  # stations are numbered too
 PLACES = ("cell", "cells", "location", "locations", "point", "points", "stations", "sites")
 POSITIONS = ("x", "y", "longitude", "latitude")
 
@@ -72,7 +72,7 @@ def find(array: xr.DataArray, asked: str | None, but: Collection[Hashable]) -> s
         return None
     chosen = None if asked is None else _named(array, asked, but)
     dims = [str(dim) for dim in array.dims if dim not in but and array.sizes[dim] > 1]
-    others = [dim for dim in dims if dim != chosen and (not chosen or dim.lower() not in AMBIGUOUS)]
+    others = [dim for dim in dims if dim != chosen and (not chosen or dim.lower() not in VAGUE)]
     found = [dim for dim in dims if dim == chosen]
     found += [dim for dim in others if _holds_members(array, dim, but)]
     if found[1:]:
@@ -124,7 +124,7 @@ def _holds_members(array: xr.DataArray, dim: str, but: Collection[Hashable]) -> 
     along = {name: c for name, c in array.coords.items() if c.dims == (dim,)}
     marked = any(map(_is_marked, along.values()))
     named = any(str(name).lower() in USUAL for name in (dim, *along))
-    if not (marked or named or dim.lower() in AMBIGUOUS):
+    if not (marked or named or dim.lower() in VAGUE):
         return False
     if _locates(array, dim):
         if not marked:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xlift.data.cf import kinds, units
-from xlift.data.time import dates, deaccumulate, steps
+from xlift.data.time import accumulation, dates, deaccumulate, steps, yearly
 from xlift.data.time.dates import DAY
 from xlift.data.values import checked
 from xlift.errors import XliftError, note
@@ -26,9 +26,9 @@ def to_daily(
     """An array in order of time, with one step a day. Lazy data stay lazy.
 
     Monthly and other coarse data are refused, unless `any_days` says that the steps are days
-    picked from a record.
+    picked from a record. Yearly steps, and coarse ones along `settings.dim`, are only sorted.
     """
-    array = steps.by_custom(array, coordinate)
+    array = accumulation.stamped(array, coordinate, settings)
     given = array[coordinate].variable
     time = dates.decoded(given, coordinate)
     dim = given.dims[0]
@@ -52,20 +52,39 @@ def to_daily(
             "repeats in all). Keep one step of each, as drop_duplicates does; or, to pool an "
             "ensemble's members, give them a dimension of their own, named member."
         )
-    gaps = np.diff(days)
-    if days.size >= MIN_STEPS_TO_JUDGE and np.mean(gaps == 1) < 0.05 and not any_days:
-        raise dates.not_daily(coordinate, f"has a step about every {np.median(gaps):.0f} days")
+    if are_coarse(days):
+        if any_days or settings.dim == dim or yearly.are_years(days):
+            if counts.max() == 1:
+                array = array.copy(deep=False)
+                array.attrs.pop(steps.WINDOW, None)
+                return array
+        else:
+            gap = np.median(np.diff(days))
+            raise dates.not_daily(str(dim), f"has a step about every {gap:.0f} days")
     if not any_days:
         array = array.copy(deep=False)
         steps.check_outlying_days(days, calendar, coordinate, array.attrs)
+    array, amounts = accumulation.as_amounts(array, dim, seconds, settings)
     if counts.max() == 1:
         return array
     labels = xr.Variable(dim, dates.from_seconds(days * DAY, calendar), time.attrs)
-    daily = _reduced(array, coordinate, seconds, counts, settings)
+    daily = _reduced(array, coordinate, seconds, counts, settings, amounts)
     daily = daily.assign_coords({coordinate: labels})
     # The midnight that opens a record closes a day that is not in it.
     outside = (counts == 1) & (seconds[np.cumsum(counts) - 1] % DAY == DAY - 1)
     return daily.isel({dim: ~outside}) if outside.any() else daily
+
+
+def are_coarse(days: np.ndarray) -> bool:
+    """Whether distinct days, in rising order, hardly ever follow one another."""
+    return days.size >= MIN_STEPS_TO_JUDGE and bool(np.mean(np.diff(days) == 1) < 0.05)
+
+
+def suits(rule: str, name: str, attrs: dict[Any, Any]) -> bool:
+    """Whether a rule keeps a variable's meaning: amounts are summed, and nothing else is."""
+    if kinds.is_amount(name, attrs) or steps.method(name, attrs) == "sum":
+        return rule == "sum"
+    return rule != "sum" or kinds.variable_kind(name, attrs) == kinds.UNKNOWN
 
 
 def _rule(name: str, attrs: dict[str, Any], made: str | None, tail: str) -> str:
@@ -77,19 +96,26 @@ def _rule(name: str, attrs: dict[str, Any], made: str | None, tail: str) -> str:
     if tail == "both" and made != "sum":
         raise XliftError(
             f"{name} has several steps a day, and tail='both' does not say how they become one "
-            "value. Give daily='mean', 'max', 'min' or 'sum'."
+            f"value. Give daily='mean', 'max', 'min' or 'sum'. For a companion, name it, as in "
+            f"daily='{name}=mean'."
         )
     return "sum" if made == "sum" else "max" if tail == "upper" else "min"
 
 
 def _reduced(
-    array: xr.DataArray, time: str, seconds: np.ndarray, counts: np.ndarray, settings: RecordOptions
+    array: xr.DataArray,
+    time: str,
+    seconds: np.ndarray,
+    counts: np.ndarray,
+    settings: RecordOptions,
+    amounts: bool,
 ) -> xr.DataArray:
     name = str(array.name or "values")
     attrs = dict(array.attrs)
     [dim] = array[time].dims
     made = steps.method(name, attrs, str(dim))
-    rule = settings.daily or _rule(name, attrs, made, settings.tail)
+    rule = settings.of_variable("daily", name)
+    rule = rule or ("sum" if amounts else _rule(name, attrs, made, settings.tail))
     usual = int(np.median(np.repeat(counts, counts)))
     needed = usual if rule == "sum" else math.ceil(MIN_STEP_COVERAGE * usual - 1e-9)
     axis = array.get_axis_num(dim)
@@ -104,7 +130,7 @@ def _reduced(
         + (f": {short:,} of {counts.size:,} days have too few steps." if short else "."),
     )
     states = None
-    if made == "sum" or kinds.is_amount(name, attrs):
+    if (made == "sum" or kinds.is_amount(name, attrs)) and not accumulation.is_settled(attrs):
         states = deaccumulate.states(values, axis, seconds)
         note(
             attrs,
@@ -116,6 +142,8 @@ def _reduced(
     else:
         running = () if states is None else (values.take([0], axis), states)
         daily = _reduce_block(values, counts, *running, how=(axis, rule, needed))
+    if states is not None:
+        daily = accumulation.require_daily_restarts(daily, values, axis, states, name)
     return xr.DataArray(
         daily,
         {name: c.variable for name, c in array.coords.items() if dim not in c.dims},

@@ -35,6 +35,17 @@ def tells_time(variable: xr.DataArray | xr.Variable) -> bool:
     return " since " in units or "%Y" in units or is_dated(variable)
 
 
+def step_of(time: xr.DataArray | xr.Variable) -> str:
+    """What a coordinate counts, by its units and in the singular, such as 'hour'."""
+    step = re.split(r"[\s_]", str(time.attrs.get("units", "")).strip().lower())[0]
+    return step if step == "s" else step.removesuffix("s")
+
+
+def counts_months(time: xr.DataArray | xr.Variable) -> bool:
+    """Whether a coordinate counts months or weeks, which `decoded` refuses."""
+    return step_of(time) in ("month", "week")
+
+
 def decoded(time: xr.Variable, name: str) -> xr.Variable:
     """The coordinate as dates or, where it does not date its steps, as numbers of days.
 
@@ -47,8 +58,9 @@ def decoded(time: xr.Variable, name: str) -> xr.Variable:
     if is_dated(time) or time.dtype.kind == "m" or not time.size:
         return time
     units = str(time.attrs.get("units", "")).strip()
-    step = re.split(r"[\s_]", units.lower())[0]
-    step = step if step == "s" else step.removesuffix("s")
+    step = step_of(time)
+    if step == "year" and (years := _from_years(time, units)) is not None:
+        return years
     if step in LONGER:
         raise not_daily(name, f"counts {step}s")
     values = time.values
@@ -116,6 +128,19 @@ def not_daily(name: str, cause: str) -> XliftError:
         f"The data are not daily: {name} {cause}. Give daily or sub-daily data, or "
         f"dim={name!r} to treat the steps as independent replicates."
     )
+
+
+def _from_years(time: xr.Variable, units: str) -> xr.Variable | None:
+    """Counts of years as the first day of each; None if a year has several steps."""
+    if time.dtype.kind not in "fiu":
+        return None
+    origin = re.search(r" since (\d+)", units)
+    years = np.floor(time.values).astype(np.int64) + (int(origin[1]) if origin else 0)
+    if np.unique(years).size < years.size or np.abs(years).max() > 1e6:
+        return None
+    seconds = (years - 1970).astype("M8[Y]").astype("M8[s]").astype(np.int64)
+    attrs = {key: value for key, value in time.attrs.items() if key not in ("units", "calendar")}
+    return xr.Variable(time.dims, from_seconds(seconds, GREGORIAN), attrs)
 
 
 def _from_counts(counts: np.ndarray, units: str, calendar: str) -> np.ndarray:

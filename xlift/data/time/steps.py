@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xlift.data.cf import kinds
 from xlift.data.dask.labels import read
 from xlift.data.time import dates
 from xlift.data.time.dates import DAY
 from xlift.errors import XliftError, note, warn
 
 YEAR = 365  # days
+WINDOW = "xlift_window"  # an attribute, until days are made: the seconds that each step covers
 MOVED = "Steps are dated by the day that their time bounds cover, not by their stamps."
 ENDING = (
     "As in all of ECMWF's data, a step ends at its stamp, so that of 00:00 belongs to the day "
     "before."
 )
+ENDING_SUMS = "A sum ends at its stamp, so that of 00:00 belongs to the day before."
 # Before 2024, ECMWF's NetCDF files said how a step was made only through the variable's name.
 ECMWF_SUMS = {
     **dict.fromkeys(("tp", "cp", "lsp", "ro", "sro", "ssro", "pev"), "m"),
@@ -35,6 +38,10 @@ def method(name: str, attrs: Mapping[Any, Any], time: str = "time") -> str | Non
     return _ecmwf_method(name, attrs)
 
 
+def is_ecmwf_sum(name: str, attrs: Mapping[Any, Any]) -> bool:
+    return _ecmwf_method(name, attrs) == "sum"
+
+
 def _ecmwf_method(name: str, attrs: Mapping[Any, Any]) -> str | None:
     if name in ECMWF_SUMS and attrs.get("units") == ECMWF_SUMS[name]:
         return "sum"
@@ -49,7 +56,7 @@ def by_bounds(dataset: xr.Dataset, name: Any) -> xr.Dataset:
     variables = dataset.variables
     field = dataset.variables[name]
     for time, labels in dataset.coords.items():
-        bounds = variables.get((labels.encoding | labels.attrs).get("bounds"))
+        bounds = variables.get(str((labels.encoding | labels.attrs).get("bounds")))
         if bounds is None or not dates.tells_time(labels) or not labels.size:
             continue
         fits = bounds.size == 2 * labels.size and {*labels.dims} <= {*field.dims} & {*bounds.dims}
@@ -64,7 +71,12 @@ def by_bounds(dataset: xr.Dataset, name: Any) -> xr.Dataset:
             edges, own = dates.to_seconds(dates.decoded(bounds, str(time)).values)
         except XliftError:
             continue  # bad bounds are of no use, and bad stamps are refused later
-        moved = _within(seconds, np.sort(edges.reshape(-1, 2)))
+        edges = np.sort(edges.reshape(-1, 2))
+        dataset = _with_window(dataset, labels.dims, edges[:, 1] - edges[:, 0])
+        moved = _within(seconds, edges)
+        window = dataset.variables[name].attrs.get(WINDOW, 0)
+        if seconds.size > 1 and DAY >= window > 1.9 * np.median(np.abs(np.diff(seconds))):
+            moved = edges[:, 1] - (edges[:, 1] % DAY == 0)  # moving sums, each at its end
         if (own is None) == (calendar is None) and (moved != seconds).any():
             values = dates.from_seconds(moved, calendar).reshape(labels.shape)
             attrs = {key: value for key, value in stamps.attrs.items() if key != "bounds"}
@@ -72,6 +84,18 @@ def by_bounds(dataset: xr.Dataset, name: Any) -> xr.Dataset:
             for array in dataset.data_vars.values():
                 if set(labels.dims) <= set(array.dims):
                     note(array.attrs, "time-stamps", MOVED)
+    return dataset
+
+
+def _with_window(dataset: xr.Dataset, dims: tuple[Any, ...], lengths: np.ndarray) -> xr.Dataset:
+    """With the time that each step covers in its variables' attributes, if all cover the same."""
+    if lengths.min() <= 0 or np.ptp(lengths) > 60:
+        return dataset
+    dataset = dataset.copy()
+    for name, array in dataset.data_vars.items():
+        sums = method(str(name), array.attrs) == "sum" or kinds.is_amount(str(name), array.attrs)
+        if sums and set(dims) <= set(array.dims):
+            array.attrs[WINDOW] = 60 * round(lengths.mean() / 60)
     return dataset
 
 
@@ -86,9 +110,13 @@ def _within(seconds: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.where(usable, day * DAY + seconds % DAY, seconds)
 
 
-def by_custom(array: xr.DataArray, time: str) -> xr.DataArray:
-    """The same for ECMWF's sums, means and extremes within a day, which come without bounds."""
-    if not _ecmwf_method(str(array.name), array.attrs) or array[time].size < 2:
+def by_custom(array: xr.DataArray, time: str, ending: bool = False) -> xr.DataArray:
+    """The same for ECMWF's sums, means and extremes within a day, which come without bounds.
+
+    `ending` says that the steps of any other variable end at their stamps too.
+    """
+    ecmwf = _ecmwf_method(str(array.name), array.attrs)
+    if not (ecmwf or ending) or array[time].size < 2:
         return array
     stamps = dates.decoded(array[time].variable, time)
     seconds, calendar = dates.to_seconds(stamps.values)
@@ -98,7 +126,7 @@ def by_custom(array: xr.DataArray, time: str) -> xr.DataArray:
     values = dates.from_seconds(seconds - midnight, calendar)
     array = array.assign_coords({time: (stamps.dims, values, stamps.attrs)})
     array.attrs = dict(array.attrs)
-    note(array.attrs, "time-stamps", ENDING)
+    note(array.attrs, "time-stamps", ENDING if ecmwf else ENDING_SUMS)
     return array
 
 

@@ -24,6 +24,10 @@ MAX_STEPS = 5_000_000
 Window = Mapping[Hashable, slice]
 
 
+class Conflict(XliftError):
+    """Two files, or two steps of one, give different values for one time and place."""
+
+
 class Tile(Protocol):
     """One variable of one file. It is small, can be pickled, and keeps no file open."""
 
@@ -200,7 +204,7 @@ class Mosaic:
                 else "Give overlap='last' for the second of these files to win, or overlap='first'."
                 " If each file is a member of an ensemble, give member='file'."
             )
-            raise XliftError(
+            raise Conflict(
                 f"{who} conflicting values of {self.variable} for "
                 f"{self.steps.spelled(step + int(at[0]))}: {old[at]:.8g} and {new[at]:.8g}. "
                 + remedy

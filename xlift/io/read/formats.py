@@ -4,6 +4,8 @@ import bz2
 import contextlib
 import lzma
 import math
+import re
+import shutil
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,11 +14,20 @@ from typing import IO, Any
 import pyarrow
 
 from xlift.errors import XliftError
-from xlift.io.sources import File
+from xlift.io.sources import File, Scratch
 
 HDF5 = b"\x89HDF"
 ZIP = b"PK\x03\x04"
-NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", HDF5)
+SIGNATURES = {
+    "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", HDF5),
+    "grib": (b"GRIB",),
+    "geotiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "parquet": (b"PAR1",),
+}
+GRIDDED = ("netcdf", "grib", "geotiff")
+# HDF5 allows a block of the user's before its signature, of 512 bytes or a power of two more.
+USER_BLOCKS = [512 << doublings for doublings in range(12)]
+GRIB_START = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)  # perhaps after a bulletin's heading
 PACKERS: dict[bytes, Any] = {
     b"\x1f\x8b": lambda raw: pyarrow.CompressedInputStream(raw, "gzip"),  # faster than Python's
     b"BZh": bz2.open,
@@ -24,45 +35,76 @@ PACKERS: dict[bytes, Any] = {
     b"\x28\xb5\x2f\xfd": lambda raw: pyarrow.CompressedInputStream(raw, "zstd"),
 }
 FOREIGN = {
-    (b"GRIB",): "a GRIB file. Convert it to NetCDF, as with cdo -f nc copy",
-    (b"II*\0", b"MM\0*"): "a TIFF image. Convert it to NetCDF",
-    (b"PAR1",): "a Parquet file. Save it as CSV",
+    (b"BUFR",): "a BUFR file. Convert it to a table",
+    (b"ARROW1",): "a Feather file. Save it as Parquet or CSV",
     (b"\xd0\xcf\x11\xe0",): "a workbook. Save it as CSV",
     (b"\x0e\x03\x13\x01",): "an HDF4 file. Convert it to NetCDF",
     (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "a web page, not data. Download it again",
 }
 
 
-def kind(file: File) -> str:
-    """'zarr', 'netcdf' or 'table'."""
+def kind(file: File, refuse_foreign: bool = True) -> str:
+    """'zarr', 'table', or one of `SIGNATURES`."""
     if file.is_zarr:
         return "zarr"
     with file.guard():
-        with _raw(file) as raw:
-            start = raw.read(16)
-        if start.startswith(NETCDF) or (start.startswith(ZIP) and netcdf_members(file)):
-            return "netcdf"
+        if members := gridded_members(file):
+            if len(kinds := set(members.values())) > 1:
+                raise XliftError(f"{file.name} holds files of several formats. Unpack it first.")
+            return kinds.pop()
         with unpacked(file) as stream:
-            start = stream.read(16)
+            found, start = _signature(stream)
     if not start:
         raise XliftError(f"{file.name} is empty. Download or write it again.")
     for marks, verdict in FOREIGN.items():
-        if start.startswith(marks):
+        if refuse_foreign and not found and start.startswith(marks):
             raise XliftError(f"{file.name} is {verdict}.")
-    return "netcdf" if start.startswith(NETCDF) else "table"
+    return found or "table"
 
 
-def netcdf_members(file: File) -> list[str]:
-    """The NetCDF files in a zip archive; none in any other file."""
+def gridded_members(file: File) -> dict[str, str]:
+    """The gridded files in a zip archive, with their formats; none in any other file."""
     with _raw(file) as raw:
         if raw.read(4) != ZIP:
-            return []
-    found = []
+            return {}
+    found = {}
     with file.fs.open(file.path) as raw, zipfile.ZipFile(raw) as archive:
         for name in sorted(archive.namelist()):
             with archive.open(name) as member:
-                found += [name] * member.read(4).startswith(NETCDF)
+                own = _signature(member)[0]
+            if own in GRIDDED and not name.endswith(".ovr"):  # a GeoTIFF's smaller copies
+                found[name] = own
     return found
+
+
+def on_disk(file: File, scratch: Scratch) -> Iterator[tuple[str, Path]]:
+    """Each file in an input, by name. Libraries need it plain and local, or else a copy."""
+    if file.is_local and not file.fs.head(file.path, 8).startswith((ZIP, *PACKERS)):
+        require_whole(Path(file.path), file.name)
+        yield file.name, Path(file.path)
+        return
+    members: list[str | None] = [*gridded_members(file)]
+    for member in members or [None]:
+        name = f"{file.name} ({member})" if members[1:] else file.name
+        path = scratch.new_file()
+        with unpacked(file, member) as stream, path.open("wb") as copy:
+            shutil.copyfileobj(stream, copy, 2**22)
+        require_whole(path, name)
+        yield name, path
+
+
+def _signature(stream: IO[bytes]) -> tuple[str | None, bytes]:
+    """The format among `SIGNATURES` that a stream is in, if any, and its first bytes."""
+    start = stream.read(USER_BLOCKS[0] + len(HDF5))
+    for name, marks in SIGNATURES.items():
+        if start.startswith(marks) and (name != "grib" or GRIB_START.match(start)):
+            return name, start
+    # Blocks are padded with zeros, which spares reading far into a table.
+    if b"\0" in start and not start.startswith(ZIP):
+        start += stream.read(USER_BLOCKS[-1])
+    if any(start.startswith(HDF5, offset) for offset in USER_BLOCKS):
+        return "netcdf", start
+    return "grib" if GRIB_START.search(start[: USER_BLOCKS[0]]) else None, start
 
 
 @contextlib.contextmanager

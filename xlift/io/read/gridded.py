@@ -1,9 +1,9 @@
-"""NetCDF files and Zarr stores, one or many, as one lazy Dataset."""
+"""Gridded files, one or many, as one lazy Dataset."""
 
+import contextlib
 import dataclasses
-import functools
 import warnings
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,16 +14,18 @@ import xarray as xr
 from xlift.data.cf import axes, names, units
 from xlift.data.dask import computing
 from xlift.data.geometry.space import Space
+from xlift.data.members import hindcasts
 from xlift.data.time import dates
 from xlift.data.time.steps import by_bounds
-from xlift.errors import XliftError, note, remarks
-from xlift.io.read import concat, memberships, netcdf, selection
+from xlift.errors import XliftError, note, remarks, warn
+from xlift.io.read import changes, concat, file_labels, memberships, opening, selection
 from xlift.io.read.concat import Steps, Window
 from xlift.io.read.memberships import Membership
-from xlift.io.read.netcdf import OnDisk
 from xlift.io.read.tiles import Tile, tile_of
 from xlift.io.sources import File, Scratch, about
 from xlift.settings.reading import InputOptions
+
+WITHOUT_CODE = r"(?s)(?!.*\[[a-z-]+\]$)"  # any warning but xlift's own
 
 
 @dataclass(eq=False)
@@ -38,32 +40,41 @@ class Field:
     tiles: list[tuple[Tile, int]]  # each with the number of its file
 
 
-def read_gridded(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
-    """Join files along time, or along `settings.dim`, member by member if they hold several.
+def read_gridded(files: Mapping[File, str], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
+    """Join files, each given with its format, along time or `settings.dim`, member by member.
 
     Only labels and overlaps are read.
     """
-    catalogue = Catalogue(settings)
-    for file in computing.counted(files):
-        with file.guard(), about(file.name), warnings.catch_warnings():
-            # Of metadata that are not consolidated, several fill values and the like.
-            warnings.simplefilter("ignore")
-            if file.is_zarr:
-                with _open_zarr(file) as dataset:
-                    catalogue.add(file, dataset, dataset.variables.__getitem__)
-                continue
-            for name, path in netcdf.on_disk(file, scratch):
-                with netcdf.described(path) as (dataset, strings):
-                    source = functools.partial(OnDisk, path, apart=strings)
-                    catalogue.add(dataclasses.replace(file, name=name), dataset, source)
+    catalogue = _catalogued(files, settings, scratch, by_start=settings.min_lead is not None)
+    if catalogue.forecasts_overlap():
+        catalogue = _catalogued(files, settings, scratch, by_start=True)
     return catalogue.joined()
+
+
+def _catalogued(
+    files: Mapping[File, str], settings: InputOptions, scratch: Scratch, by_start: bool
+) -> "Catalogue":
+    catalogue = Catalogue(settings, by_start)
+    for file in computing.counted(list(files)):
+        with file.guard(), changes.while_read(file), about(file.name), warnings.catch_warnings():
+            # Of metadata that are not consolidated, several fill values and the like.
+            warnings.filterwarnings("ignore", WITHOUT_CODE)
+            with contextlib.closing(opening.opened(file, files[file], settings, scratch)) as parts:
+                for part in parts:
+                    catalogue.add(*part)
+    return catalogue
 
 
 class Catalogue:
     """What the files hold. Of all but the first, only the times are kept."""
 
-    def __init__(self, settings: InputOptions) -> None:
+    def __init__(self, settings: InputOptions, by_start: bool) -> None:
+        """With `by_start`, files of one forecast each are joined along their starts."""
         self.settings = settings
+        self.by_start = by_start
+        self.has_leads = False  # whether the joint axis holds the starts of forecasts
+        self.starts: dict[int, int] = {}  # by file, for forecasts that are joined by their dates
+        self.labels: list[dict[str, Any]] = []  # what else each file says of all its values
         self.records: dict[Hashable, Field] = {}
         self.fixed: dict[Hashable, Field] = {}  # the fields that have no time
         self.offered: dict[Hashable, None] = {}
@@ -76,7 +87,7 @@ class Catalogue:
         self.attrs: dict[Hashable, Any] = {}
         self.spellings: dict[Hashable, Hashable] = {
             names.normal(name): name
-            for name in (settings.variable, settings.dim, settings.member)
+            for name in (*settings.variables, settings.dim, settings.member)
             if name
         }
 
@@ -95,9 +106,10 @@ class Catalogue:
                 "There is no numeric field in it. Leave it out; groups are not searched."
             )
         chosen = variable if variable in found else _widest(dataset, found)
-        dataset = by_bounds(dataset, chosen)
+        dataset = by_bounds(hindcasts.at_valid_time(dataset), chosen)
+        dataset, axis = self._with_axis(dataset, chosen)
         main = dataset[chosen]
-        axis = self._axis(main)
+        self.labels.append(file_labels.of_file(dataset, main))
         self.names.append(file.name)
         self.times.append(self._times(axis, main, file.name))
         along = axis.dims[0] if axis is not None and axis.ndim else None
@@ -118,6 +130,32 @@ class Catalogue:
             if "crs" in dataset.attrs and not axes.grid_mapping(array):
                 array = array.assign_attrs({"crs": dataset.attrs["crs"]} | array.attrs)
             self._enter(self.records if varies else self.fixed, array, tile)
+
+    def forecasts_overlap(self) -> bool:
+        """Whether forecasts from different starts were joined by their dates, and share some."""
+        days: dict[int, np.ndarray] = {}
+        for number, start in self.starts.items():
+            days[start] = np.union1d(days.get(start, []), self.times[number] // dates.DAY)
+        every = np.concatenate([[], *days.values()])
+        return every.size - np.unique(every).size >= max(len(days), 1)
+
+    def _with_axis(
+        self, dataset: xr.Dataset, name: Hashable
+    ) -> tuple[xr.Dataset, xr.DataArray | None]:
+        """The coordinate that a file is joined along, which for forecasts may be their start."""
+        main = dataset[name]
+        forecasts = None if self.settings.dim else hindcasts.find(main)
+        if forecasts is None:
+            return dataset, self._axis(main)
+        start = main[forecasts.start].load()
+        if forecasts.dated and not self.by_start:
+            decoded = dates.decoded(start.variable, forecasts.start).values.ravel()
+            self.starts[len(self.names)] = int(dates.to_seconds(decoded)[0][0])
+            return dataset, self._axis(main)
+        self.has_leads = True
+        [lead] = main[forecasts.lead].dims
+        valid = [n for n, c in main.coords.items() if lead in c.dims and axes.tells_time(c)]
+        return dataset.drop_vars(valid), start
 
     def _axis(self, main: xr.DataArray) -> xr.DataArray | None:
         """The coordinate that files are joined along; a file with one step may have it scalar."""
@@ -155,7 +193,7 @@ class Catalogue:
 
     def _counts_replicates(self, axis: xr.DataArray) -> bool:
         undated = not (self.settings.days_per_year or axes.tells_time(axis))
-        return axis.name == self.settings.dim and undated
+        return axis.name == self.settings.dim and (undated or dates.counts_months(axis))
 
     def _enter(self, fields: dict[Hashable, Field], array: xr.DataArray, tile: Tile) -> None:
         if array.name not in fields:
@@ -182,11 +220,33 @@ class Catalogue:
         dataset = xr.Dataset(attrs=self.attrs)
         for field in self.records.values():
             if self._fits(field, main):
+                self._check_step(field, main)
                 dataset[field.array.name] = self._lazy(field, window, steps, labels)
+            elif field.array.name in self.settings.variables:
+                main.space.require_same(field.space, f"The companion {field.array.name}")
         for name, field in self.fixed.items():
             if name not in dataset.variables and self._fits(field, main):
                 dataset[name] = self._lazy(field, window, None, None)
         return dataset
+
+    def _check_step(self, field: Field, main: Field) -> None:
+        """On one axis with a finer variable, a coarser one would never have a whole day."""
+        own, theirs = (self._step(each) for each in (field, main))
+        if not own or not theirs or own == theirs or min(own, theirs) >= dates.DAY:
+            return
+        fault = (
+            f"{main.array.name} has a step every {theirs / 3600:g} hours, and {field.array.name} "
+            f"every {own / 3600:g}, so the days of the coarser would be missing. Open each alone "
+            "with open_data, and merge the two in xarray."
+        )
+        if field.array.name in self.settings.variables:
+            raise XliftError(fault)
+        warn(field.array.attrs, "mixed-steps", fault)
+
+    def _step(self, field: Field) -> float:
+        """The usual seconds between a field's steps; 0 if it has only one."""
+        times = np.unique(np.concatenate([self.times[number] for _, number in field.tiles]))
+        return 60 * round(np.median(np.diff(times)) / 60) if times.size > 1 else 0
 
     def _member_dim(self, number: int) -> str | None:
         held = self.memberships[number]
@@ -207,8 +267,15 @@ class Catalogue:
             return
         files = [self.names[n] for n in used]
         times = [self.times[n] for n in used]
+        self.memberships = memberships.by_run(
+            self.memberships, self.labels, self.times, self.settings
+        )
+        held = [self.memberships[number] for number in used]
         self.members = memberships.apart(held, files, times, self.settings)
-        if not self.members or (first := held[0]) is None:
+        first = held[0]
+        told_apart = (first.name, *first.origin) if first and self.members else ()
+        file_labels.note_differences(main.array.attrs, [self.labels[n] for n in used], told_apart)
+        if not self.members or first is None:
             return
         self.attrs = {key: value for key, value in self.attrs.items() if key not in first.origin}
         for fields in self.records, self.fixed:
@@ -280,12 +347,16 @@ class Catalogue:
             selection.chosen_steps(steps.seconds, None, self.settings)
             return steps, xr.DataArray(labels, dims=[dim], name=name, attrs=self.axis.attrs)
         calendar = "standard" if "standard" in self.calendars else next(iter(self.calendars), None)
-        self.times = concat.aligned(self.times)
+        settings = self.settings
+        if self.has_leads:  # months and years choose among the valid dates, later on
+            settings = dataclasses.replace(settings, months=None, years=None)
+        else:
+            self.times = concat.aligned(self.times)
         every = concat.union(self.times, calendar).seconds
-        keep = selection.chosen_steps(every, calendar, self.settings)
+        keep = selection.chosen_steps(every, calendar, settings)
         if every.size > 1 and np.median(np.diff(every)) < dates.DAY:
             # The midnight after a season may prove to be its last step.
-            keep |= selection.in_season(every - 1, calendar, self.settings)
+            keep |= selection.in_season(every - 1, calendar, settings)
         every = every[keep]
         seconds = every[np.isin(every, np.concatenate([self.times[number] for number in used]))]
         # Files of other variables may lie alongside, but not in place of a part of the record.
@@ -325,7 +396,12 @@ class Catalogue:
 
         def join(tiles: list[tuple[Tile, np.ndarray]]) -> Any:
             overlap = self.settings.overlap
-            return concat.join(array.name, tiles, steps, window, field.dtype, stored, overlap)
+            try:
+                return concat.join(array.name, tiles, steps, window, field.dtype, stored, overlap)
+            except concat.Conflict as conflict:
+                differing = file_labels.differing([self.labels[n] for _, n in field.tiles])
+                cause = f" The files differ in {differing}." if differing else ""
+                raise XliftError(f"{conflict}{cause}") from None
 
         coords = {n: c for n, c in coords.items() if c.ndim or not axes.tells_time(c)}
         [dim] = labels.dims
@@ -377,12 +453,6 @@ def _require_alike(
         raise XliftError(
             f"{array.name} is in {here} here, and in {there} in {first}. Give files of one unit."
         )
-
-
-def _open_zarr(file: File) -> xr.Dataset:
-    return xr.open_dataset(
-        file.zarr(), engine="zarr", cache=False, decode_times=False, decode_timedelta=False
-    )
 
 
 def _widest(dataset: xr.Dataset, found: list[Hashable]) -> Hashable:

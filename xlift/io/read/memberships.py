@@ -1,8 +1,9 @@
 """Which members of an ensemble each file holds, and whether the files are to be kept apart."""
 
+import itertools
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 import xarray as xr
 
 from xlift.data.cf import names
-from xlift.data.members import recognition
+from xlift.data.members import hindcasts, recognition
 from xlift.data.time import dates
 from xlift.errors import XliftError
+from xlift.io.read import file_labels
 from xlift.settings.reading import InputOptions
 
 EACH_FILE = "file"  # as the setting
@@ -54,6 +56,48 @@ def of_file(
     return None
 
 
+def by_run(
+    held: Sequence[Membership | None],
+    labels: Sequence[Mapping[str, Any]],
+    times: Sequence[np.ndarray],
+    settings: InputOptions,
+) -> list[Membership | None]:
+    """With the model or the start in each label, where runs of several share a label such as r1."""
+    known = [one for one in held if one]
+    if len(known) < len(held) or settings.member == EACH_FILE:
+        return list(held)
+    differing = file_labels.values_of(labels)
+    possible = (*file_labels.MODELS, file_labels.START, *(ATTRIBUTES if settings.member else ()))
+    added = [name for name in possible if name in differing and name not in known[0].origin]
+    if not added:
+        return list(held)
+    if file_labels.START in added:
+        labels = _with_shared_starts(labels, times)
+    return [
+        replace(
+            one,
+            labels=tuple(" ".join([*(own[name] for name in added), str(x)]) for x in one.labels),
+            origin=(*one.origin, *added),
+        )
+        for one, own in zip(known, labels, strict=True)
+    ]
+
+
+def _with_shared_starts(
+    labels: Sequence[Mapping[str, Any]], times: Sequence[np.ndarray]
+) -> list[Mapping[str, Any]]:
+    """Hindcasts that do not overlap follow on in one member, under the first one's start."""
+    own = np.array([each[file_labels.START] for each in labels])
+    starts = np.unique(own)
+    spans = [np.concatenate(list(itertools.compress(times, own == start))) for start in starts]
+    first, last = (np.array([end(span) for span in spans]) for end in (np.min, np.max))
+    series = hindcasts.series_of(first, last)
+    names = {
+        start: f"from {starts[series == n][0]}" for start, n in zip(starts, series, strict=True)
+    }
+    return [{**each, file_labels.START: names[each[file_labels.START]]} for each in labels]
+
+
 def apart(
     held: Sequence[Membership | None],
     files: Sequence[str],
@@ -73,7 +117,7 @@ def apart(
                 days[one.labels[0]] = np.union1d(days[one.labels[0]], seconds // dates.DAY)
         every = np.concatenate(list(days.values()))
         shared = every.size - np.unique(every).size
-        if shared <= 1 or settings.overlap:
+        if shared <= 1:
             return []
     for file, one in zip(files, held, strict=True):
         if one is None or (one.name, one.is_dim) != (known[0].name, known[0].is_dim):
@@ -105,7 +149,7 @@ def _dimension(array: xr.DataArray, along: Hashable | None, asked: str | None) -
     try:
         several = recognition.find(array, None, [along])
     except XliftError:
-        return None  # the files can be read all the same; the doubt comes up when they are used
+        return None  # the files can be read all the same; the question comes up when they are used
     lone = (d for d in dims if array.sizes[d] == 1 and recognition.is_label(d, array[d]))
     return several or next(lone, None)
 

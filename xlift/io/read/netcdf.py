@@ -1,8 +1,8 @@
-"""Gets at the NetCDF files behind an input, and opens them without harm to other readers."""
+"""Opens NetCDF files without harm to other readers."""
 
 import contextlib
 import mmap
-import shutil
+import os
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +13,9 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xlift.data.cf import missing
-from xlift.io.read import formats
-from xlift.io.sources import File, Scratch
+from xlift.io.read.changes import Snapshot, unchanged
+
+MAX_COPIED_BYTES = 2**25
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,16 @@ class OnDisk:
 
     path: Path
     variable: Hashable
-    apart: bool  # whether its file holds strings: see `_opened`
+    strings: bool  # whether its file holds strings: see `_opened`
+    snapshot: Snapshot
 
     def read(self, key: tuple[slice, ...], declared: missing.Declared) -> np.ndarray:
         # The C library is not thread-safe, even in opening and closing; xarray takes this lock too.
-        with NETCDF4_PYTHON_LOCK, _opened(self.path, self.apart) as file:
+        with (
+            NETCDF4_PYTHON_LOCK,
+            unchanged(self.snapshot),
+            _opened(self.path, self.strings) as file,
+        ):
             stored = file.variables[str(self.variable)]
             stored.set_auto_maskandscale(False)
             packing = {k: stored.getncattr(k) for k in missing.PACKING if k in stored.ncattrs()}
@@ -43,29 +49,13 @@ class OnDisk:
         return true(values).reshape(values.shape)
 
 
-def on_disk(file: File, scratch: Scratch) -> Iterator[tuple[str, Path]]:
-    """Each NetCDF file in an input, by name. The library needs it plain and local, or a copy."""
-    if file.is_local and file.fs.head(file.path, 4).startswith(formats.NETCDF):
-        formats.require_whole(Path(file.path), file.name)
-        yield file.name, Path(file.path)
-        return
-    members: list[str | None] = [*formats.netcdf_members(file)]
-    for member in members or [None]:
-        name = f"{file.name} ({member})" if members[1:] else file.name
-        path = scratch.new_file()
-        with formats.unpacked(file, member) as stream, path.open("wb") as copy:
-            shutil.copyfileobj(stream, copy, 2**22)
-        formats.require_whole(path, name)
-        yield name, path
-
-
 @contextlib.contextmanager
 def described(path: Path) -> Iterator[tuple[xr.Dataset, bool]]:
     """A file with its times undecoded, and whether it holds strings."""
     stack = contextlib.ExitStack()
     try:
         with NETCDF4_PYTHON_LOCK:
-            file = stack.enter_context(_opened(path, apart=True))
+            file = stack.enter_context(_opened(path, strings=True))
             strings = _holds_strings(file)
         store = xr.backends.NetCDF4DataStore(file)
         yield xr.open_dataset(store, decode_times=False, decode_timedelta=False), strings
@@ -89,17 +79,43 @@ def _holds_strings(group: netCDF4.Dataset) -> bool:
 
 
 @contextlib.contextmanager
-def _opened(path: Path, apart: bool) -> Iterator[netCDF4.Dataset]:
-    """Open a file; with `apart`, as an image in memory, of which only what is read gets loaded.
+def _opened(path: Path, strings: bool) -> Iterator[netCDF4.Dataset]:
+    """Open a file. One that may hold `strings`, and is open already, is opened as an image.
 
     HDF5 shares its state among all who have one file open. Once one of them has read strings and
     closed, the next to open it crashes the process. An image is a file of its own to HDF5.
     """
-    image = None
-    if apart:
-        # Some network file systems cannot map a file.
-        with path.open("rb") as stream, contextlib.suppress(OSError):
-            if stream.read(4) == formats.HDF5:
-                image = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+    image = _image(path) if strings and _may_be_open(path) else None
     with netCDF4.Dataset(path, memory=image) as file:
         yield file
+
+
+def _may_be_open(path: Path) -> bool:
+    """Whether this process has a file open, or cannot tell."""
+    status = path.stat()
+    try:
+        descriptors = [int(entry.name) for entry in Path("/dev/fd").iterdir()]
+    except OSError:
+        return True
+    for descriptor in descriptors:
+        with contextlib.suppress(OSError):
+            if os.path.samestat(os.fstat(descriptor), status):
+                return True
+    return False
+
+
+def _image(path: Path) -> bytes | mmap.mmap | None:
+    """A NetCDF-4 file in memory. A large one is mapped, so that only what is read gets loaded.
+
+    Mapping comes last, since the system ends a process whose mapped file is cut short.
+    """
+    with path.open("rb") as stream:
+        if stream.read(3) == b"CDF":
+            return None
+        stream.seek(0)
+        if path.stat().st_size <= MAX_COPIED_BYTES:
+            return stream.read()
+        try:
+            return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+        except OSError:  # some network file systems cannot map a file
+            return None

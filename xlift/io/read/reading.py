@@ -1,5 +1,6 @@
 """Opens the user's files as one lazy, daily record."""
 
+import dataclasses
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Unpack
@@ -8,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from xlift.data.cf import axes, names
+from xlift.data.companions import companion_settings, require_known_variables
 from xlift.data.geometry.space import Space
-from xlift.data.members import recognition
-from xlift.data.time import dates, steps
-from xlift.data.time.daily import to_daily
-from xlift.errors import XliftError, note, remarks, warn
+from xlift.data.members import hindcasts, recognition
+from xlift.data.time import accumulation, dates, steps
+from xlift.data.time.daily import suits, to_daily
+from xlift.errors import XliftError, code_of, kept, note, remarks, warn
 from xlift.io.read import formats, selection
 from xlift.io.read.concat import CHUNK_VALUES
 from xlift.io.read.gridded import read_gridded
@@ -21,14 +23,7 @@ from xlift.settings import groups, keywords, make
 from xlift.settings.reading import FOR_TABLES, InputOptions
 from xlift.settings.signatures import documented
 
-
-def _read_tables(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
-    from xlift.io.tables import read_tables  # which grids need not wait for
-
-    return read_tables(files, settings, scratch)
-
-
-READERS = {"netcdf": read_gridded, "zarr": read_gridded, "table": _read_tables}
+TABLES = ("table", "parquet")
 
 
 @documented
@@ -38,7 +33,7 @@ def open_data(
     storage_options: Mapping[str, Any] | None = None,
     **settings: Unpack[keywords.OpenData],
 ) -> xr.Dataset:
-    """Open SAFRAN files, other long tables, NetCDF files or Zarr stores as one lazy Dataset.
+    """Open NetCDF, Zarr, GRIB or GeoTIFF files, or tables such as SAFRAN's, as one lazy Dataset.
 
     The result is daily and in order of time. Files may overlap where their values agree, or where
     `overlap` says which wins.
@@ -99,14 +94,20 @@ def _opened(
 
 
 def _joined(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
-    needed = {READERS[formats.kind(file)]: file.name for file in files}
-    if len(needed) > 1:
+    kinds = {file: formats.kind(file) for file in files}
+    examples = {kind in TABLES: file.name for file, kind in kinds.items()}
+    if len(examples) > 1:
         raise XliftError(
-            f"{' and '.join(needed.values())} are of different kinds. Give tables or gridded "
+            f"{' and '.join(examples.values())} are of different kinds. Give tables or gridded "
             "files, not both."
         )
-    [reader] = needed
-    dataset = reader(files, settings, scratch)
+    [are_tables] = examples
+    if are_tables:
+        from xlift.io.tables import read_tables  # which grids need not wait for
+
+        dataset = read_tables(kinds, settings, scratch)
+    else:
+        dataset = read_gridded(kinds, settings, scratch)
     if settings.overlap and files[1:]:
         for array in dataset.data_vars.values():
             note(
@@ -114,7 +115,7 @@ def _joined(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> 
                 "files-overlap",
                 f"Where files overlap and differ, the {settings.overlap} one wins.",
             )
-    if reader is _read_tables:
+    if are_tables:
         return dataset
     return _warned(dataset, settings, FOR_TABLES, "gridded files, only on tables")
 
@@ -134,8 +135,8 @@ def _warned(
 
 def _prepared(dataset: xr.Dataset, settings: InputOptions) -> xr.Dataset:
     """Any Dataset, reduced to what the settings choose."""
-    dataset = names.respelled(dataset, (settings.variable, settings.dim, settings.member))
-    dataset = axes.with_labels(dataset, but=settings.variable)
+    dataset = names.respelled(dataset, (*settings.variables, settings.dim, settings.member))
+    dataset = hindcasts.at_valid_time(axes.with_labels(dataset, but=settings.variable))
     found = axes.fields(dataset)
     dataset = dataset.assign({name: _lazy(dataset[name]).variable for name in found})
     if found:  # one time axis for all, as in a file
@@ -144,36 +145,85 @@ def _prepared(dataset: xr.Dataset, settings: InputOptions) -> xr.Dataset:
             dataset, settings.variable if settings.variable in found else widest
         )
     fields = {name: _labelled(axes.pick_variable(dataset, name)) for name in found}
-    if settings.variable and settings.variable not in fields:
-        raise axes.no_such_variable(settings.variable, fields)
+    for name in settings.variables:
+        if names.matching(name, fields) not in fields:
+            raise axes.no_such_variable(name, fields)
     if not fields:
         raise XliftError("The data hold no numeric field. Give a variable in space and time.")
     main = settings.variable or max(fields, key=lambda name: (fields[name].ndim, fields[name].size))
+    if settings.variable:
+        records = [names.matching(name, fields) for name in settings.variables]
+    else:
+        records = [n for n, array in fields.items() if set(array.dims) == set(fields[main].dims)]
+    require_known_variables(settings, records)
+    for name in records:
+        fields[name] = selection.declared(fields[name], settings)
+    each = _settings_of({name: fields[name] for name in records}, settings)
+    fields |= {
+        name: _lazy(hindcasts.as_members(fields[name], own, settings.min_lead))
+        for name, own in each.items()
+    }
+    if settings.min_lead is not None and "forecasts-dated" not in _codes(fields[main]):
+        raise XliftError(
+            f"min_lead needs forecasts with a start and a lead, and {main} has none. Leave it out, "
+            "and choose the days with months."
+        )
     time = _time(fields[main], settings)
     along = fields[main][time].dims[0] if time else settings.dim
-
-    def is_record(name: Hashable) -> bool:
-        if settings.variable:
-            return name == main
-        return set(fields[name].dims) == set(fields[main].dims)
-
-    kept = {
-        name: selection.declared(array, settings) if is_record(name) else array
+    chosen = {
+        name: array
         for name, array in fields.items()
         if set(array.dims) <= set(fields[main].dims)
-        and (not settings.variable or name in (main, *settings.beside) or along not in array.dims)
+        and (
+            not settings.variable or name in (*records, *settings.beside) or along not in array.dims
+        )
     }
-    dataset = xr.Dataset(kept, attrs=dataset.attrs)
+    dataset = xr.Dataset(chosen, attrs=dataset.attrs)
     dataset = _with_members(dataset, main, along, settings.member)
     if settings.crs:
         dataset = selection.with_crs(dataset, settings.crs)
     if settings.bbox:
         dataset = selection.cropped(dataset, Space.of(dataset[main], [along]), settings.bbox)
     if time:
-        dataset = _daily(dataset, time, settings)
+        dataset = _daily(dataset, time, settings, each)
     else:
         selection.in_season(np.zeros(1), None, settings)
     return _tidied(dataset)
+
+
+def _settings_of(
+    records: dict[Hashable, xr.DataArray], settings: InputOptions
+) -> dict[Hashable, InputOptions]:
+    """How each variable is read. A value that names none is for the main one, or those it suits."""
+    if settings.variable:
+        return {
+            name: companion_settings(array, settings) if number else settings
+            for number, (name, array) in enumerate(records.items())
+        }
+    rule = settings.of_variable("daily", None)
+    suited = [
+        name for name, array in records.items() if rule and suits(rule, str(name), array.attrs)
+    ]
+    sums = [
+        name for name, array in records.items() if accumulation.accumulates(str(name), array.attrs)
+    ]
+    found = {}
+    for name, array in records.items():
+        daily = settings.of_variable("daily", name, unnamed=not suited or name in suited)
+        if rule and not daily:
+            warn(
+                array.attrs,
+                "no-effect",
+                f"daily={rule!r} does not suit {name}, which follows its own kind. To apply it all "
+                f"the same, name the variable: daily='{rule},{name}={rule}'.",
+            )
+        how = settings.of_variable("accumulation", name, unnamed=not sums or name in sums)
+        found[name] = dataclasses.replace(settings, daily=daily, accumulation=how)
+    return found
+
+
+def _codes(array: xr.DataArray) -> list[str | None]:
+    return [code_of(line) for line in kept(array.attrs, "notes")]
 
 
 def _time(array: xr.DataArray, settings: InputOptions) -> str | None:
@@ -182,6 +232,7 @@ def _time(array: xr.DataArray, settings: InputOptions) -> str | None:
     if time is None or settings.dim is None:
         return time
     dated = settings.days_per_year or axes.tells_time(array[time])
+    dated = dated and not dates.counts_months(array[time])
     return time if dated and array[time].dims == (settings.dim,) else None
 
 
@@ -223,17 +274,20 @@ def _labelled(array: xr.DataArray) -> xr.DataArray:
     return array
 
 
-def _daily(dataset: xr.Dataset, time: str, settings: InputOptions) -> xr.Dataset:
+def _daily(
+    dataset: xr.Dataset, time: str, settings: InputOptions, each: Mapping[Hashable, InputOptions]
+) -> xr.Dataset:
     labels = dates.decoded(dataset[time].variable, time)
     [dim] = labels.dims
     dataset = dataset.assign_coords({time: labels})
 
     def daily(array: xr.DataArray) -> xr.DataArray:
-        array = steps.by_custom(array, time)
+        own = each.get(array.name) or dataclasses.replace(settings, accumulation=None)
+        array = accumulation.stamped(array, time, own)
         stamps = array[time].values
         seconds, calendar = dates.to_seconds(stamps) if stamps.size else (stamps, None)
         keep = selection.chosen_steps(seconds, calendar, settings)
-        return to_daily(array if keep.all() else array.isel({dim: keep}), time, settings)
+        return to_daily(array if keep.all() else array.isel({dim: keep}), time, own)
 
     arrays = {n: daily(a) if dim in a.dims else a for n, a in dataset.data_vars.items()}
     aligned = xr.align(*arrays.values(), join="outer", copy=False)
@@ -243,7 +297,14 @@ def _daily(dataset: xr.Dataset, time: str, settings: InputOptions) -> xr.Dataset
 def _tidied(dataset: xr.Dataset) -> xr.Dataset:
     """Without the packing of the files, or references to variables that were left behind."""
     dataset = dataset.drop_encoding()
-    stale = ("bounds", "coordinates", "ancillary_variables", "cell_measures", "actual_range")
+    stale = (
+        "bounds",
+        "coordinates",
+        "ancillary_variables",
+        "cell_measures",
+        "actual_range",
+        steps.WINDOW,
+    )
     for variable in dataset.variables.values():
         variable.attrs = {k: v for k, v in variable.attrs.items() if k not in stale}
         if variable.attrs.get("grid_mapping") not in dataset.variables:

@@ -1,7 +1,6 @@
 """Turns the settings that name a field, such as region='mask.nc:land', into that field."""
 
 import dataclasses
-import io
 import re
 from collections.abc import Callable
 from typing import Any
@@ -11,9 +10,11 @@ import xarray as xr
 from xlift.data.cf import axes, names
 from xlift.data.geometry.outline import Outline
 from xlift.errors import XliftError
-from xlift.io.read import formats
+from xlift.io.read import changes, formats
+from xlift.io.read.geotiff import open_geotiff
+from xlift.io.read.grib import open_grib
 from xlift.io.read.polygons import read_outline
-from xlift.io.sources import UNCACHED, File, file_system, safe_name
+from xlift.io.sources import UNCACHED, ZARR_MARKS, File, Scratch, file_system, safe_name, secrets_of
 from xlift.settings import Settings
 from xlift.settings.checks import is_geometry
 
@@ -21,7 +22,7 @@ FIELDS = ("trend", "margins", "region", "weights", "support", "conditioning", "s
 KEYWORDS = {("trend", "time"), ("weights", "area")}
 OTHER_FILES = {
     "trend": ", or a CSV file with the columns year and value",
-    "region": ", or polygons as GeoJSON, a GeoPackage or a shapefile",
+    "region": ", or polygons as GeoJSON, a GeoPackage, a shapefile, KML or a geodatabase",
 }
 
 
@@ -61,13 +62,13 @@ def _open(setting: str, text: str) -> xr.DataArray | xr.Dataset | Outline:
     if setting == "region" and (outline := _outline(path, variable)):
         return outline
     try:
-        dataset = _read(path, "margins" if setting.endswith("margins") else None)
+        dataset = _read(path, setting)
     except (OSError, ValueError, KeyError) as error:
         cause = str(error).rstrip(".") if isinstance(error, XliftError) else type(error).__name__
         cause = "it does not exist" if isinstance(error, FileNotFoundError) else cause
         raise XliftError(
-            f"{setting}: cannot read {safe_name(path)} ({cause}). Give a NetCDF file or a Zarr "
-            f"store{OTHER_FILES.get(setting, '')}."
+            f"{setting}: cannot read {safe_name(path)} ({cause}). Give a NetCDF file, a GeoTIFF "
+            f"or a Zarr store{OTHER_FILES.get(setting, '')}."
         ) from None
     if setting.endswith("margins"):
         return dataset
@@ -89,16 +90,40 @@ def _outline(path: str, layer: str | None) -> Outline | None:
         return None  # It cannot be opened, which the attempt to read it as a mask will report.
 
 
-def _read(path: str, group: str | None) -> xr.Dataset:
+def _read(path: str, setting: str) -> xr.Dataset:
     """A small file, whole; or, lazily, a Zarr store or a group of an xlift store."""
     fs, inner = file_system(path, UNCACHED)
     if fs.isdir(inner):
-        group = group if group and fs.isdir(f"{inner}/{group}") else None
+        if not any(fs.exists(f"{inner}/{mark}") for mark in ZARR_MARKS):
+            raise XliftError("it is a folder, and not a Zarr store")
+        fitted = setting.endswith("margins") and fs.isdir(f"{inner}/margins")
+        group = "margins" if fitted else None
         return xr.open_zarr(File(path, fs, inner).zarr(), group=group, consolidated=False)
-    with formats.unpacked(File(safe_name(path), fs, inner)) as stream:
-        content = stream.read()
-    if content.startswith(formats.NETCDF):
-        return xr.load_dataset(content, engine="netcdf4")
+    file = File(safe_name(path), fs, inner, secrets=secrets_of(path, {}))
+    fs.info(inner)  # which says whether it exists
+    kind = formats.kind(file, refuse_foreign=False)
+    if kind in formats.GRIDDED:
+        return _gridded(file, kind)
+    if setting != "trend" or kind != "table":
+        raise XliftError("it is in none of the formats that this setting takes")
     from xlift.io.tables import read_series  # which few runs need
 
-    return read_series(io.BytesIO(content))
+    with file.guard(), formats.unpacked(file) as stream:
+        return read_series(stream)
+
+
+def _gridded(file: File, kind: str) -> xr.Dataset:
+    scratch = Scratch()
+    try:
+        with file.guard(), changes.while_read(file):
+            (name, path), *others = formats.on_disk(file, scratch)
+            if others:
+                raise XliftError("it is an archive of several files")
+            if kind == "netcdf":
+                return xr.load_dataset(path.read_bytes(), engine="netcdf4")
+            if kind == "grib":
+                return xr.merge(open_grib(path, ()), compat="override", join="exact").load()
+            with open_geotiff(path, name, None) as dataset:
+                return dataset.load()
+    finally:
+        scratch.remove()

@@ -114,17 +114,18 @@ def blanked(values: np.ndarray, missing: tuple[float, ...]) -> np.ndarray:
 def declared(array: xr.DataArray, settings: InputOptions) -> xr.DataArray:
     """A variable with the missing values and the units that its file left unsaid."""
     array = array.copy(deep=False)
-    if missing := settings.missing_value:
+    if missing := settings.of_variable("missing_value", array.name):
         values = array.data.astype(np.result_type(array.dtype, np.float32))
         array.data = values.map_blocks(blanked, missing, meta=values._meta)
-    if settings.units:
+    is_companion = array.name in settings.variables[1:]
+    if unit := settings.of_variable("units", array.name, unnamed=not is_companion):
         stated = str(array.attrs.get("units", "")).lower() not in ("", "unknown", "none", "-")
-        if stated and not units.same(array.attrs, {"units": settings.units}):
+        if stated and not units.same(array.attrs, {"units": unit}):
             raise XliftError(
-                f"{array.name} is in {array.attrs['units']}, and units says {settings.units}. "
+                f"{array.name} is in {array.attrs['units']}, and units says {unit}. "
                 "xlift converts nothing: leave units out, or convert the data first."
             )
-        array.attrs["units"] = settings.units
+        array.attrs["units"] = unit
     return array
 
 

@@ -11,7 +11,6 @@ import xarray as xr
 from xlift.data.cf import axes, missing
 from xlift.errors import note
 from xlift.io.read.concat import Window
-from xlift.io.read.netcdf import OnDisk
 from xlift.io.sources import File, guard
 
 PROBE = 100_000  # values that are read to see whether a valid range is in the variable's unit
@@ -19,11 +18,11 @@ PROBE = 100_000  # values that are read to see whether a valid range is in the v
 
 @dataclass(frozen=True)
 class Tile:
-    """What `mosaic` reads."""
+    """One variable of one file, as `concat.Mosaic` reads it."""
 
     name: str
     secrets: tuple[str, ...]
-    source: Any  # OnDisk, or a Zarr array that xarray has not loaded
+    source: Any  # OnDisk or Unloaded
     stored: dict[Hashable, int]  # the size of its chunks along each dimension, in their order
     along: Hashable | None  # None where the whole variable is one step
     precision: float
@@ -102,9 +101,7 @@ def _part(
 ) -> xr.Variable:
     # By position, since the file may spell its dimensions in another Unicode form.
     index = tuple(key.get(dim, slice(None)) for dim in dims)
-    if isinstance(source, OnDisk):
-        return xr.Variable(dims, source.read(index, declared))
-    return xr.Variable(dims, declared(source[index].values))
+    return xr.Variable(dims, source.read(index, declared))
 
 
 def _probe(array: xr.DataArray, along: Hashable | None) -> np.ndarray:

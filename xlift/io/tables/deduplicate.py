@@ -6,6 +6,7 @@ file revises the other. A station takes its commonest position.
 """
 
 import itertools
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ import pandas as pd
 
 from xlift.core import lattice as lattices
 from xlift.errors import note
+from xlift.io.tables.columns import simplified
 from xlift.io.tables.points import Points
 from xlift.io.tables.spill import Part, reduced
 from xlift.io.tables.variables import SAFRAN_STEP, is_safran, safran_scale
@@ -32,9 +34,11 @@ def unified(
     """For each point, the one that stands for its place; and the positions, as (axis, point)."""
     own = np.arange(points.size)
     xy = np.array([points.values[role] for role in points.plane], float)
-    if not points.plane:
-        return own, xy
     names = points.names()
+    if names is not None and not is_safran(points.header):
+        names = _respelled(points, names, xy, parts, attrs)
+    if not points.plane:
+        return own if names is None else _most_frequent(_labels(names), points.rows), xy
     if is_safran(points.header) or names is None:
         snapped = _on_safran(xy, points.rows) if is_safran(points.header) else None
         snapped = _on_lattice(xy, points.rows, parts) if snapped is None else snapped
@@ -60,7 +64,7 @@ def unified(
     anchors = np.where(apart, own, anchors)
     if not files_may_differ:
         anchors = np.where(_clash_between_files(anchors, parts), own, anchors)
-    if (moved := np.flatnonzero(anchors != own)).size:
+    if (moved := np.flatnonzero((xy[:, anchors] != xy).any(axis=0))).size:
         note(
             attrs,
             "stations-moved",
@@ -69,6 +73,30 @@ def unified(
             f"{points.spelled(anchors[moved[0]])}.",
         )
     return anchors, xy
+
+
+def _respelled(
+    points: Points, names: np.ndarray, xy: np.ndarray, parts: Sequence[Part], attrs: dict[str, Any]
+) -> np.ndarray:
+    """The commonest spelling of each name at its position, but for case, accents and spacing."""
+    # A sign or a point may be all that tells two numbers apart.
+    keys = [simplified(name) if re.search(r"[^\W\d]", name) else name for name in names]
+    if len(set(keys)) == len(set(names)):
+        return names
+    labels = _labels(np.array(keys, object))
+    for axis in xy:
+        labels = _split_at_gaps(axis, labels, MAX_ROUNDING_KM * _kilometre(points, xy))
+    anchors = _most_frequent(labels, points.rows)
+    distinct = _clash_in_file(anchors, parts) | _clash_between_files(anchors, parts)
+    respelled = np.where(distinct, names, names[anchors])
+    if (changed := np.flatnonzero(respelled != names)).size:
+        note(
+            attrs,
+            "stations-respelled",
+            f"{changed.size:,} names differ from a commoner one only in case, accents or spacing: "
+            f"{points.cited(changed[0])} is read as {respelled[changed[0]]}.",
+        )
+    return respelled
 
 
 def _on_safran(xy: np.ndarray, rows: np.ndarray) -> np.ndarray:

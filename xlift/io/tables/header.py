@@ -70,7 +70,21 @@ def find_header(lines: list[str], settings: InputOptions) -> Header:
             rowless = _long_header(number, separator, columns, roles)
     if rowless:
         return rowless
+    if not settings.date_columns and (years := _year_alone(lines)):
+        return find_header(lines, replace(settings, date_columns=(years,)))
     raise _refusal(lines, settings)
+
+
+def _year_alone(lines: list[str]) -> str | None:
+    """The heading of the years, in a table that has no months or days, as one of maxima."""
+    for _, _, names, below in _candidates(lines):
+        roles = Roles([headed(*each) for each in enumerate(names)])
+        year = roles.find("year", widely=True)
+        if year and below.mostly_match(year, re.compile(r"^\W*\d{4}\W*$"), len(names)):
+            finer = (roles.find(role, widely=True) for role in ("month", "day", "day of year"))
+            monthly = wide.by_month(roles.free, None)
+            return None if monthly or any(finer) else year.heading
+    return None
 
 
 @dataclass(frozen=True)

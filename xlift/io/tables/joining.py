@@ -3,18 +3,18 @@
 import posixpath
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xlift.data.cf import units
+from xlift.data.cf import axes, units
 from xlift.data.dask import computing
 from xlift.data.time import dates
 from xlift.errors import XliftError, note, remarks
-from xlift.io.read import concat, selection
+from xlift.io.read import changes, concat, selection
 from xlift.io.sources import File, Scratch, about
 from xlift.io.tables import deduplicate
 from xlift.io.tables.date_outliers import DateOutliers
@@ -31,11 +31,17 @@ MAX_VALUES_PER_ROW = 200
 MIN_VALUES_TO_JUDGE = 20_000_000
 
 
-def read_tables(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
+def read_tables(files: Mapping[File, str], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
+    """Join tables, each given with its format."""
     reader = Reader(settings, scratch)
     names = [file.name for file in files]
-    for file, label in zip(computing.counted(files), _labels(names), strict=True):
-        with file.guard(), about(file.name), open_table(file, label, settings) as table:
+    for file, label in zip(computing.counted(list(files)), _labels(names), strict=True):
+        with (
+            file.guard(),
+            changes.while_read(file),
+            about(file.name),
+            open_table(file, files[file], label, settings) as table,
+        ):
             reader.add(table)
     return reader.joined(names)
 
@@ -43,7 +49,10 @@ def read_tables(files: Sequence[File], settings: InputOptions, scratch: Scratch)
 def _labels(names: list[str]) -> list[str]:
     """What tells files apart: their names, without the folder that they share or a suffix."""
     folder = posixpath.commonprefix(names).rpartition("/")[0] + "/"
-    return [re.sub(r"(\.[a-zA-Z]\w{1,3}){1,2}$", "", name.removeprefix(folder)) for name in names]
+    return [
+        re.sub(r"(\.parquet|\.[a-zA-Z]\w{1,3}){1,2}$", "", name.removeprefix(folder))
+        for name in names
+    ]
 
 
 class Reader:
@@ -61,6 +70,7 @@ class Reader:
         self.remarks: dict[str, Any] = {}
         self.span: list[int] = []
         self.any_value = False
+        self.offered: dict[str, None] = {}  # the names of all the columns of values
         self.date_outliers = DateOutliers()
         self.one_site = False  # whether files without places were taken to share one
         self._shared: dict[bytes, np.ndarray] = {}
@@ -111,6 +121,7 @@ class Reader:
         if self.span and self.calendar != table.days.calendar:
             raise XliftError(f"Of it and {self.first}, one numbers its days. Give both dates.")
         self.calendar = table.days.calendar
+        self.offered |= dict.fromkeys(column.name for column in table.header.others)
         self.span = [min(self.span + table.span), max(self.span + table.span)]
         self.remarks = remarks([self.remarks, table.remarks()])
         self.one_site |= "station" in table.site and not self.settings.place_columns
@@ -142,6 +153,9 @@ class Reader:
 
     def joined(self, names: list[str]) -> xr.Dataset:
         with about(names):
+            read = [name for name, _ in self.variables.values()]
+            if lacking := [name for name in self.settings.variables if name not in read]:
+                raise axes.no_such_variable(lacking[0], self.offered)
             if not self.parts:
                 raise selection.nothing_in_season(self.span[0], self.span[1], self.calendar)
             if not self.any_value:

@@ -73,8 +73,8 @@ class Roles:
 
 def assigned(columns: list[Column], first_row: list[str], settings: InputOptions) -> Roles | None:
     """The roles in a line, if it has the columns that the settings name."""
-    variable = simplified(settings.variable or "")
-    roles = Roles([column for column in columns if column.name and column.key != variable])
+    variables = [simplified(name) for name in settings.variables] or [""]
+    roles = Roles([column for column in columns if column.name and column.key not in variables])
     dates, places = (
         [_chosen(name, columns) for name in names or ()]
         for names in (settings.date_columns, settings.place_columns)

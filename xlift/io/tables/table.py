@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from xlift.data.values import checked
-from xlift.errors import XliftError, note
+from xlift.errors import XliftError, note, warn
 from xlift.io.read import formats, selection
-from xlift.io.sources import File
+from xlift.io.sources import File, Scratch, file_system
 from xlift.io.tables import title, variables, wide
 from xlift.io.tables.cells import cleaned, is_missing, proven_marks, to_number
 from xlift.io.tables.columns import SUMMARIES, Column, headed, simplified, split
@@ -24,7 +24,7 @@ from xlift.io.tables.melting import long_rows
 from xlift.io.tables.numbers import Numbers
 from xlift.io.tables.roles import IN_FILE_NAME
 from xlift.io.tables.rows import HEADING, Rows
-from xlift.io.tables.text import FALLBACK, Text
+from xlift.io.tables.text import FALLBACK, UNUSUAL, Text, looks_garbled
 from xlift.settings.reading import InputOptions
 
 SAMPLE_LINES = 400
@@ -63,8 +63,14 @@ class Table:
         self.codes |= {variables.DWD_MISSING} if variables.is_dwd(header) else set()
         self._met: set[float] = set()
         usable = [c for c in header.others if settings.variable or _mostly_numbers(sample()[c])]
-        self.variables = variables.choose(self.header, usable, settings.variable)
+        self.variables = variables.choose(self.header, usable, settings.variables)
         self.columns = list(dict.fromkeys(c for v in self.variables.values() for c in v.columns))
+        self._missing: dict[Column, tuple[float, ...]] = dict.fromkeys(self.columns, ())
+        for variable in self.variables.values():
+            for column in variable.columns:
+                self._missing[column] += settings.of_variable("missing_value", variable.name) or ()
+        # The names that results will show, of those that may have been read in a wrong code page.
+        self._accented = {v.name: None for v in self.variables.values() if not v.name.isascii()}
         marks = functools.cache(lambda: proven_marks(set().union(*sample().values())))
         self._numbers = {
             column: Numbers(column, settings.decimal, marks, header.separator)
@@ -108,11 +114,7 @@ class Table:
         """Notes on what had to be assumed."""
         attrs: dict[str, Any] = {}
         if self.text.guessed:
-            note(
-                attrs,
-                "assumed-encoding",
-                f"Text that is not UTF-8 was read as {FALLBACK}; encoding names another.",
-            )
+            self._check_encoding(attrs)
         if any(numbers.assumed for numbers in self._numbers.values()):
             note(
                 attrs,
@@ -166,9 +168,27 @@ class Table:
             )
         return attrs
 
+    def _check_encoding(self, attrs: dict[str, Any]) -> None:
+        """A code page cannot be known from the text, but a wrong one often shows in the names."""
+        guessed = [name for name in self._accented if self.text.was_guessed(name)]
+        if garbled := next(filter(looks_garbled, guessed), None):
+            raise XliftError(
+                f"It is not UTF-8, and as {FALLBACK} a name in it reads {garbled!r}. Give its "
+                "encoding, such as cp1250 (Central European), cp1251 (Cyrillic), cp850 (DOS), "
+                f"mac_roman, shift_jis or gbk; or {FALLBACK}, if that name is right."
+            )
+        unusual = next(filter(UNUSUAL.search, guessed), None)
+        example = f", as in {unusual or guessed[0]!r}" if guessed else ""
+        message = f"Text that is not UTF-8 was read as {FALLBACK}{example}; encoding names another."
+        if unusual:
+            warn(attrs, "assumed-encoding", message)
+        else:
+            note(attrs, "assumed-encoding", message)
+
     def _values(self, rows: Rows) -> list[np.ndarray]:
-        missing = self.settings.missing_value or ()
-        read = {c: selection.blanked(self._numbers[c](rows), missing) for c in self.columns}
+        read = {
+            c: selection.blanked(self._numbers[c](rows), self._missing[c]) for c in self.columns
+        }
         for code, column in itertools.product(self.codes, self.columns):
             if (coded := read[column] == code).any():
                 read[column] = np.where(coded, np.nan, read[column])
@@ -193,6 +213,7 @@ class Table:
             if "" in names and len(self.header.where.keys() - {"altitude"}) == 1:
                 text = encoded.dictionary[names.index("")].as_py()
                 raise rows.refusal(column, text, "so its place is not known. Name the station.")
+            self._accented |= dict.fromkeys(name for name in names if not name.isascii())
             return np.array(names, object)[encoded.indices.to_numpy()]
         values = self._numbers[column](rows)
         limit = {"latitude": 90, "longitude": 720}.get(role, 1e12)
@@ -266,15 +287,32 @@ class Table:
         day = to_number(texts[self.header.when[-1]], ".") or 0
         if wide.DAY not in self.header.when or self.header.n_parts < 2 or not 29 <= day <= 366:
             return False
-        given = self.settings.missing_value or ()
+        given = self._missing[self.columns[0]]
         return is_missing(value) or bool(FILLER.fullmatch(value)) or to_number(value, ".") in given
 
 
 @contextlib.contextmanager
-def open_table(file: File, label: str, settings: InputOptions) -> Iterator[Table]:
+def open_table(file: File, kind: str, label: str, settings: InputOptions) -> Iterator[Table]:
     """`label` is the name of its station, should the files be what names them."""
-    with formats.unpacked(file) as stream:
-        yield Table(file, label, Text(stream, settings.encoding), settings)
+    with contextlib.ExitStack() as stack:
+        source = file
+        if kind == "parquet":
+            source = _as_text(file, stack)
+            settings = dataclasses.replace(settings, encoding=None, decimal=None)
+        stream = stack.enter_context(formats.unpacked(source))
+        yield Table(source, label, Text(stream, settings.encoding), settings)
+
+
+def _as_text(file: File, stack: contextlib.ExitStack) -> File:
+    """A Parquet file as a CSV file of the same name, which lasts as long as the stack."""
+    from xlift.io.tables.parquet import write_csv  # whose library text need not wait for
+
+    scratch = Scratch()
+    stack.callback(scratch.remove)
+    [(_, path)] = formats.on_disk(file, scratch)
+    with (copy := scratch.new_file()).open("wb") as target:
+        write_csv(path, target)
+    return File(file.name, *file_system(str(copy), {}))
 
 
 def _dates(file: File, header: Header, settings: InputOptions) -> Iterator[Rows]:

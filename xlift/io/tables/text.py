@@ -17,6 +17,19 @@ MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 
+# Its symbols, which stand in no word, and are letters in other code pages.
+SYMBOLS = bytes.fromhex("8283848687888998 8b9b a1a2a3a4a5a6a7a8a9acafb1b6b8bcbdbebf f7").decode(
+    FALLBACK
+)
+# What other code pages become in it: an undefined byte, a symbol or a quotation mark within a word,
+# a run of accented letters, or a capital after a small letter.
+GARBLED = re.compile(
+    rf"\ufffd|[{SYMBOLS}][^\W\d]|[^\W\d][{SYMBOLS}]|[a-zA-Z][³¹“”•…™®«»][a-z]"
+    r"|[À-ÿ]{4}|[a-z][À-ÞŒŠŽŸ]"
+)
+# Letters that few Western names have, and that Czech, Polish or Turkish ones become.
+UNUSUAL = re.compile("[ãæìðòõøùûýþºª³¹ŒœŸ]", re.IGNORECASE)
+
 
 class Text:
     """The lines of a stream, in UTF-8."""
@@ -25,6 +38,7 @@ class Text:
         self.stream = stream
         self.encoding = encoding
         self.guessed = False  # whether some text was not UTF-8, and was read as FALLBACK
+        self._guessed_characters: set[str] = set()
         self.open_ended = False  # whether the last line has come, and had no line end
 
     def blocks(self) -> Iterator[bytes]:
@@ -46,6 +60,19 @@ class Text:
         self.open_ended = bool(rest) and not rest.endswith((b"\r", b"\n"))
         if rest := rest.rstrip(b"\r\x1a"):
             yield self._valid(rest.removesuffix(b"\n") + b"\n")
+
+    def was_guessed(self, name: str) -> bool:
+        """Whether a name has characters that came from lines which were not UTF-8."""
+        return any(not letter.isascii() and letter in self._guessed_characters for letter in name)
+
+    def _as_utf8(self, line: bytes) -> bytes:
+        try:
+            line.decode()
+        except UnicodeDecodeError:
+            text = line.decode(FALLBACK, errors="replace")
+            self._guessed_characters.update(text)
+            return text.encode()
+        return line
 
     def _decoded(self) -> Iterator[bytes]:
         data = self.stream.read(BLOCK_BYTES)
@@ -69,8 +96,8 @@ class Text:
     def _valid(self, block: bytes) -> bytes:
         if b"\0" in block:
             raise XliftError(
-                "It is neither text, NetCDF nor Zarr, or it is damaged. Download it again, or "
-                "convert it to one of those."
+                "It is neither text, NetCDF nor Zarr, nor GRIB, GeoTIFF or Parquet; or it is "
+                "damaged. Download it again, or convert it to one of those."
             )
         if block.isascii():
             return block
@@ -78,7 +105,7 @@ class Text:
             block.decode()
         except UnicodeDecodeError:
             self.guessed = True
-            block = b"\n".join(map(_as_utf8, block.split(b"\n")))
+            block = b"\n".join(map(self._as_utf8, block.split(b"\n")))
         # Files joined end to end have a mark at the start of each.
         return block.replace(codecs.BOM_UTF8, b"")
 
@@ -93,8 +120,10 @@ def _marked(start: bytes) -> str | None:
     return None
 
 
-def _as_utf8(line: bytes) -> bytes:
-    try:
-        return line.decode().encode()
-    except UnicodeDecodeError:
-        return line.decode(FALLBACK, errors="replace").encode()
+def looks_garbled(name: str) -> bool:
+    """Whether a name that was read as `FALLBACK` is plainly in another code page.
+
+    >>> [looks_garbled(name) for name in ("£ódŸ", "Ìîñêâà", "Nîmes", "São João", "L’Haÿ")]
+    [True, True, False, False, False]
+    """
+    return bool(GARBLED.search(name))

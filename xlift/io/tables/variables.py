@@ -1,5 +1,6 @@
 """Which columns make each variable: in SAFRAN's (SIM2) files, in DWD's, and in any other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,8 +91,31 @@ def is_dwd(header: Header) -> bool:
     return header.when[0].key == "mess_datum"
 
 
-def choose(header: Header, usable: list[Column], name: str | None) -> dict[str, Variable]:
-    """The variable that is named, or else every one; by a key that is the same in every file."""
+class Absent(XliftError):
+    """A table has no column for a variable."""
+
+
+def choose(header: Header, usable: list[Column], names: Sequence[str]) -> dict[str, Variable]:
+    """The named variables that a table has, or else every one; by a key that all files share."""
+    if not names:
+        return _chosen(header, usable, None)
+    found: dict[str, Variable] = {}
+    refusals = []
+    for name in names:
+        try:
+            [(key, variable)] = _chosen(header, usable, name).items()
+        except Absent as refusal:  # another file may have it
+            refusals.append(refusal)
+            continue
+        if any(variable.columns == other.columns for other in found.values()):
+            raise XliftError(f"{name} is a column that is read already. Name each variable once.")
+        found[name if key in found else key] = variable
+    if not found:
+        raise XliftError(str(refusals[0]))
+    return found
+
+
+def _chosen(header: Header, usable: list[Column], name: str | None) -> dict[str, Variable]:
     safran = is_safran(header)
 
     def key(text: str) -> str:
@@ -121,10 +145,8 @@ def choose(header: Header, usable: list[Column], name: str | None) -> dict[str, 
         if chosen is None:
             refusal = axes.no_such_variable(name, [variable.name for variable in found.values()])
             if len(found) > 1 and all(column.index < 0 for column in header.where.values()):
-                raise XliftError(
-                    f"{refusal} If these are stations, give place_columns='{IN_HEADER}'."
-                )
-            raise refusal
+                raise Absent(f"{refusal} If these are stations, give place_columns='{IN_HEADER}'.")
+            raise Absent(str(refusal))
         found = {key(name): Variable(name, chosen.columns, chosen.attrs)}
     if not found:
         raise XliftError("No column holds numbers besides the date and the place. Add the values.")

@@ -22,8 +22,8 @@ WEATHER = xr.Dataset(
 
 
 def in_memory(data, main, **given):
-    settings = make(given)
-    others = [data[name] for name in data.data_vars if name != main]
+    settings = make(given | {"companions": [name for name in HOURS if name != main]})
+    others = [data[name] for name in settings.companions]
     record = with_companions(Record.of(data[main], settings), others, settings)
     return {each.name: each.values.T for each in (record, *record.companions)}
 
@@ -105,6 +105,8 @@ def test_a_companion_that_does_not_fit_is_refused_for_that(tmp_path, rain, cause
 def test_a_setting_that_names_no_variable_is_refused():
     with pytest.raises(XliftError, match="daily names 'rain'.*tas, pr, wind"):
         open_data(WEATHER, daily={"rain": "sum"})
+    with pytest.raises(XliftError, match="daily names 'ts'"):
+        WEATHER.extremes.fit("tas", daily={"ts": "mean"})
     with pytest.raises(XliftError, match="daily must be one of"):
         xlift.open_data(WEATHER, daily="pr=total")
 

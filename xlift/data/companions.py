@@ -1,51 +1,22 @@
 """Adds other variables to a record, once they prove to have its days and cells."""
 
 import dataclasses
-from collections.abc import Collection, Hashable, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from xlift.data.cf import axes, kinds, names
+from xlift.data.cf import axes
 from xlift.data.members import hindcasts
 from xlift.data.record import Record
-from xlift.data.time import accumulation
+from xlift.data.variable_settings import companion_settings
 from xlift.errors import XliftError, code_of, kept
-from xlift.settings.reading import BY_VARIABLE, RecordOptions
-
-Options = TypeVar("Options", bound=RecordOptions)
-
-
-def companion_settings(array: xr.DataArray, settings: Options) -> Options:
-    """How a companion is read: by the settings that name it, and else by its own kind."""
-    name = str(array.name)
-    suited = accumulation.accumulates(name, array.attrs)
-    # A cold spell's wind is still the strongest of its day.
-    is_wind = kinds.variable_kind(name, array.attrs) == "wind speed"
-    return dataclasses.replace(
-        settings,
-        daily=settings.of_variable("daily", name, unnamed=False),
-        accumulation=settings.of_variable("accumulation", name, unnamed=suited),
-        tail="upper" if is_wind else settings.tail,
-    )
-
-
-def require_known_variables(settings: RecordOptions, known: Collection[Hashable]) -> None:
-    """A setting that is given by variable must name those that are read."""
-    for setting in BY_VARIABLE:
-        for name in settings.variables_in(setting) if setting in settings.given else ():
-            if names.matching(name, known) not in known:
-                raise XliftError(
-                    f"{setting} names {name!r}, which is not among the variables that are read: "
-                    f"{', '.join(map(str, known))}. Correct the name, or leave it out."
-                )
+from xlift.settings.reading import RecordOptions
 
 
 def with_companions(
     record: Record, arrays: Sequence[xr.DataArray], settings: RecordOptions
 ) -> Record:
-    require_known_variables(settings, [record.name, *(array.name for array in arrays)])
     others = []
     for array in arrays:
         name = f"The companion {array.name}"

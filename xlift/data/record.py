@@ -20,6 +20,7 @@ from xlift.data.time import accumulation, dates, yearly
 from xlift.data.time.daily import are_coarse, to_daily
 from xlift.data.time.timeline import Timeline, day_numbers
 from xlift.data.values import checked
+from xlift.data.variable_settings import require_known_variables
 from xlift.errors import XliftError, note, remarks
 from xlift.settings.reading import RecordOptions
 
@@ -73,6 +74,10 @@ class Record:
         name = str(array.name or "values")
         if array.dtype.kind not in "fiu":
             raise XliftError(f"{name} holds {array.dtype} values. Choose a numeric variable.")
+        if not (any_days or trusted):
+            require_known_variables(
+                settings, [name, *(getattr(settings, "companions", None) or ())]
+            )
         given = array.dims
         if trusted:  # its values are amounts already
             settings = dataclasses.replace(settings, accumulation=None)
@@ -96,7 +101,7 @@ class Record:
         values = space.flatten(array, *time.sizes)
         values = pooling.end_to_end(values) if time.members else values
         values = values if trusted else checked(values, name, along=1)
-        if time.unit == "years" and not (trusted or any_days):
+        if time.unit == "years" and not trusted:
             values = accumulation.require_amounts(values, 1, name, array.attrs)
         record = cls.laid_out(array, values, space, time)
         if not time.members or any_days:

@@ -120,3 +120,14 @@ def test_losses_meet_their_own_scenarios(table):
 def test_losses_under_other_labels_are_refused():
     with pytest.raises(XliftError, match="a column event_id, and none named realization"):
         per_scenario(LOSSES.rename(columns={"realization": "event_id"}), SCENARIOS)
+
+
+@pytest.mark.parametrize("value", [7, np.arange(3.0), b"text"])
+def test_attributes_that_should_be_text_may_be_anything(value):
+    wrong = dict.fromkeys(
+        ("units", "standard_name", "grid_mapping", "coordinates", "bounds"), value
+    )
+    array = GRID.expand_dims(time=TIME).assign_attrs(wrong)
+    array = array.assign_coords(lon=("lon", LON[0], wrong))
+    for each in array, open_data(array)["values"]:
+        np.testing.assert_array_equal(Record.of(each, make({})).values[:, 0], LON.ravel())

@@ -130,3 +130,14 @@ def test_of_moving_sums_only_those_that_follow_on_count():
     moving = pd.DataFrame(hourly).rolling(6, min_periods=1).sum().to_numpy()
     found = days(dated(moving, 1), accumulation="6h")
     np.testing.assert_allclose(found, hourly.reshape(-1, 24, 6).sum(1), atol=1e-9)
+
+
+def test_a_depth_under_any_name_is_checked():
+    with pytest.raises(XliftError, match="running total"):
+        days(dated(rain(400).cumsum(0), name="Marignane"))
+
+
+def test_real_totals_of_evaporation_are_read(real_data):
+    """Dew takes back a part of them every night."""
+    data = open_data(real_data / "layouts/era5_land_hourly_packed.nc", variable="pev").compute()
+    assert data["pev"].notnull().any()

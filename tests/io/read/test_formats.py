@@ -183,3 +183,18 @@ def test_what_is_no_region_is_refused_for_what_it_is(tmp_path):
         region(tmp_path / "a.txt")
     with pytest.raises(XliftError, match="a folder, and not a Zarr store"):
         region(tmp_path)
+
+
+def test_a_geotiff_that_has_lost_its_scale_is_refused(tmp_path):
+    path = write_tiff(tmp_path / "a.tif", VALUES, pd.date_range("2001", periods=48).astype(str))
+    os.truncate(path, path.stat().st_size - 100)
+    with pytest.raises(XliftError, match="truncated"):
+        open_data(path)
+
+
+def test_a_grib_message_may_come_twice_but_not_with_other_values(tmp_path):
+    messages = [(VALUES[day], DAYS[day], {"paramId": 167}) for day in (0, 1, 1)]
+    np.testing.assert_allclose(open_data(write_grib(tmp_path / "a", messages))["t2m"], VALUES[:2])
+    messages.append((VALUES[2], DAYS[0], {"paramId": 167}))
+    with pytest.raises(XliftError, match="different values of 2t for 20010130 0000"):
+        open_data(write_grib(tmp_path / "a", messages))

@@ -4,6 +4,7 @@ import re
 from collections.abc import Hashable, Iterable
 
 import cf_xarray  # noqa: F401  (registers `.cf`)
+import numpy as np
 import xarray as xr
 
 from xlift.data.cf import missing, names, positions
@@ -32,6 +33,10 @@ ROLES = {
     "latitude": _role("latitude", "lat latitude nav_lat xlat lat_dg lats"),
 }
 VERSIONS = "expver"  # ERA5's final values are 1, and its early ones 5
+TEXT_ATTRIBUTES = (
+    "units", "standard_name", "long_name", "axis", "positive", "cf_role", "calendar", "bounds",
+    "coordinates", "grid_mapping", "cell_methods", "cell_measures", "ancillary_variables",
+)  # fmt: skip
 MERGED = (
     "ERA5's versions (expver) are merged: the final values, and the early ones where it has none."
 )
@@ -39,6 +44,7 @@ MERGED = (
 
 def find(array: xr.DataArray, role: str) -> str | None:
     """The name of the coordinate, or bare dimension, that plays a role of `ROLES`."""
+    array = with_text_attributes(array)
     known = array.cf.axes | array.cf.coordinates | array.cf.standard_names
 
     def candidates(role: str) -> list[str]:
@@ -60,6 +66,27 @@ def find(array: xr.DataArray, role: str) -> str | None:
         projected = [n for n in found if n in array.coords and n not in degrees]
         found = projected + found
     return found[0] if found else None
+
+
+def with_text_attributes(data: positions.Labelled) -> positions.Labelled:
+    """With text in the attributes that CF defines as text, where a file has numbers or bytes."""
+
+    def variables(labelled: positions.Labelled) -> list[xr.Variable]:
+        if isinstance(labelled, xr.Dataset):
+            return list(labelled.variables.values())
+        return [labelled.variable, *labelled.coords.variables.values()]
+
+    def others(variable: xr.Variable) -> list[str]:
+        return [key for key in TEXT_ATTRIBUTES if not isinstance(variable.attrs.get(key, ""), str)]
+
+    if not any(map(others, variables(data))):
+        return data
+    data = data.copy(deep=False)
+    for variable in variables(data):
+        for key in others(variable):
+            words = np.ravel(variable.attrs[key]).tolist()
+            variable.attrs[key] = " ".join(str(names.normal(word)) for word in words)
+    return data
 
 
 def time_coordinate(array: xr.DataArray) -> str | None:
@@ -95,6 +122,7 @@ def _mappings(array: xr.DataArray | xr.Variable) -> dict[str, list[str]]:
 
 def unpacked(array: xr.DataArray) -> xr.DataArray:
     """True values and NaN, however they are packed, declared missing or split into versions."""
+    array = with_text_attributes(array)
     timed = array.dtype.kind in "iu" and time_coordinate(array) is not None
     plain = missing.cleaned(str(array.name), array.variable, timed=timed)
     if plain is not array.variable:
@@ -123,6 +151,7 @@ def one_version(variable: xr.Variable, order: tuple[int, ...]) -> xr.Variable:
 
 def with_labels(dataset: xr.Dataset, but: Hashable | None = None) -> xr.Dataset:
     """The same, with positions, dates, station names and grid mappings as coordinates."""
+    dataset = with_text_attributes(dataset)
     mappings = {name for variable in dataset.variables.values() for name in _mappings(variable)}
     usual_positions = {
         word for role, (_, usual) in ROLES.items() if role != "time" for word in usual

@@ -13,6 +13,7 @@ NOT_PLACES = {
     "variants": ("model", "source_id", "scenario", "experiment", "experiment_id", "quantile",
                  "percentile", "band", "variable"),
 }  # fmt: skip
+FORECASTS = " Forecasts need a dated coordinate named init, and one named lead that has units."
 
 
 def require_places(space: Space, name: str) -> None:
@@ -33,6 +34,7 @@ def require_places(space: Space, name: str) -> None:
             f"{name} has a dimension {dim}, which is not one of places: {cause}. Select one level "
             f"of it, as in data.isel({dim}=0). Or give member to pool it as more years, as in "
             f"member={dim!r}; or member='none' to take it for places all the same."
+            + (FORECASTS if content in ("leads", "times") else "")
         )
 
 
@@ -53,7 +55,7 @@ def _content(dim: str, coordinate: xr.Variable | None) -> str | None:
         return named
     if coordinate is None:
         return None
-    if coordinate.dtype.kind == "m" or dates.tells_time(coordinate):
+    if dates.is_duration(coordinate) or dates.tells_time(coordinate):
         return "times"
     attrs = coordinate.attrs
     vertical = str(attrs.get("axis")) == "Z" or "positive" in attrs or units.factor(attrs, "Pa")

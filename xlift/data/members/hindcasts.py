@@ -4,6 +4,7 @@ Forecasts that do not overlap follow one another in one series. Those that overl
 series, which become members, each with missing values where it has no forecast.
 """
 
+import re
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -20,7 +21,7 @@ from xlift.settings.reading import RecordOptions
 
 STARTS = ("init", "init_time", "initial_time", "start", "start_date", "reftime", "reference_time",
           "forecast_reference_time")  # fmt: skip
-LEADS = ("lead", "leadtime", "lead_time", "forecast_period", "prediction_timedelta")
+LEAD = re.compile(r"lead(_?time)?(_\w+)?|forecast_(period|hour)|prediction_timedelta")
 MIN_GAP = 2 * DAY  # between two forecasts of a series, so that no episode joins them
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
@@ -38,6 +39,8 @@ class Forecasts:
 def find(array: xr.DataArray) -> Forecasts | None:
     """The start and the lead, if an array has a dimension of leads."""
     lead = next((n for n, c in array.coords.items() if c.ndim == 1 and is_lead(n, c)), None)
+    if lead is None and any(_is_start(dim, array[dim]) for dim in array.indexes):
+        lead = next((dim for dim in array.indexes if dates.is_duration(array[dim])), None)
     if lead is None:
         return None
     times = {name: c for name, c in array.coords.items() if c.ndim < 2 and dates.tells_time(c)}
@@ -186,10 +189,11 @@ def _is_start(name: object, coordinate: xr.DataArray) -> bool:
 
 
 def is_lead(name: object, coordinate: xr.DataArray) -> bool:
+    """Whether a coordinate is a forecast's lead, by its standard name or by its own."""
     if str(coordinate.attrs.get("standard_name")) == "forecast_period":
         return True
-    timed = coordinate.dtype.kind == "m" or (name == "step" and "units" in coordinate.attrs)
-    return (timed or str(name).lower() in LEADS) and not dates.tells_time(coordinate)
+    named = LEAD.fullmatch(str(name).lower()) and not dates.tells_time(coordinate)
+    return bool(named) or (name == "step" and dates.is_duration(coordinate))
 
 
 def _lead_seconds(lead: xr.DataArray) -> np.ndarray:

@@ -101,7 +101,9 @@ def of_forecasts(totals: Array, leads: np.ndarray, name: str, attrs: dict[Any, A
 
 def require_amounts(values: Array, axis: int, name: str, attrs: Mapping[Any, Any]) -> Array:
     """The same daily values. Running totals are refused when they are read."""
-    if not accumulates(name, attrs) or is_settled(attrs):
+    # A gauge's column is often named for its station, and has only its unit to tell what it is.
+    is_depth = any(units.factor(attrs, unit) for unit in ("m", "kg m-2"))
+    if not (is_depth or accumulates(name, attrs)) or is_settled(attrs):
         return values
     return _unless(values, _require_amounts, _sample(values, axis), name)
 

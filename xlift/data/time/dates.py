@@ -41,6 +41,12 @@ def step_of(time: xr.DataArray | xr.Variable) -> str:
     return step if step == "s" else step.removesuffix("s")
 
 
+def is_duration(time: xr.DataArray | xr.Variable) -> bool:
+    """Whether a coordinate holds lengths of time, decoded or not."""
+    counted = step_of(time) in (*SECONDS, "day") and not tells_time(time)
+    return counted or time.dtype.kind == "m"
+
+
 def counts_months(time: xr.DataArray | xr.Variable) -> bool:
     """Whether a coordinate counts months or weeks, which `decoded` refuses."""
     return step_of(time) in ("month", "week")

@@ -79,7 +79,10 @@ def follow_states(series: np.ndarray, state: np.ndarray) -> bool:
     if not (gains > 0).any():
         return True
     usual_gain = gains[gains > 0].mean()
-    if ((now[running] < before[running] / 2) & (gains < -5 * usual_gain)).any():
+    n_fallen = ((now[running] < before[running] / 2) & (gains < -5 * usual_gain)).sum(axis=1)
+    # Rain never falls back. Evaporation, which counts downward, may do so in a few cells.
+    allowed = (before[running] > 5 * usual_gain).sum(axis=1) / 2 * (series < -usual_gain).any()
+    if (n_fallen > allowed).any():
         return False
     # Where a total is carried over, the step is no lower than the last, and far above an amount.
     own = (state[1:] == OWN)[:, None] & (before > usual_gain / 10) & ~np.isnan(now)

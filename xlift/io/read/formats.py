@@ -85,7 +85,9 @@ def on_disk(file: File, scratch: Scratch) -> Iterator[tuple[str, Path]]:
         return
     members: list[str | None] = [*gridded_members(file)]
     for member in members or [None]:
-        name = f"{file.name} ({member})" if members[1:] else file.name
+        # A GeoTIFF's own name may hold its date.
+        named = members[1:] or str(member).lower().endswith((".tif", ".tiff"))
+        name = f"{file.name} ({member})" if named else file.name
         path = scratch.new_file()
         with unpacked(file, member) as stream, path.open("wb") as copy:
             shutil.copyfileobj(stream, copy, 2**22)

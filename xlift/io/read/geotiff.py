@@ -1,7 +1,10 @@
 """Opens a GeoTIFF through rioxarray. Its days are in its bands' descriptions, or in its name."""
 
+import contextlib
 import datetime
+import logging.handlers
 import re
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -9,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xlift.errors import XliftError, missing_extra, note
+from xlift.io.sources import DAMAGED
 
 UNNAMED = "value"
 # 2019-06-28 with any separator or none, perhaps with the hour; or a day of the year, 2019179.
@@ -28,9 +32,10 @@ def open_geotiff(path: Path, name: str, variable: str | None) -> xr.Dataset:
     except ImportError:
         raise missing_extra("A GeoTIFF file", "rioxarray", "geotiff") from None
 
-    raster: Any = rioxarray.open_rasterio(
-        path, mask_and_scale=True, cache=False, decode_times=False, driver="GTiff"
-    )
+    with _refusing_lost_tags():
+        raster: Any = rioxarray.open_rasterio(
+            path, mask_and_scale=True, cache=False, decode_times=False, driver="GTiff"
+        )
     if "scales" in raster.attrs or "offsets" in raster.attrs:
         raise XliftError("Its bands are scaled differently. Unpack them: gdal_translate -unscale.")
     descriptions = np.atleast_1d(raster.attrs.get("long_name", [])).tolist()
@@ -39,7 +44,7 @@ def open_geotiff(path: Path, name: str, variable: str | None) -> xr.Dataset:
         return raster.to_dataset(name=variable or raster.name or UNNAMED)
 
     n_bands = raster.sizes["band"]
-    own_date = _date(PurePosixPath(name).name)
+    own_date = _date(PurePosixPath(re.sub(r"(?i).*\.zip \(", "", name)).name)
     band_dates = [_date(str(text)) for text in descriptions]
     if len(band_dates) == n_bands and None not in band_dates:
         raster = raster.rename(band="time").assign_coords(time=np.array(band_dates, "M8[s]"))
@@ -65,6 +70,23 @@ def open_geotiff(path: Path, name: str, variable: str | None) -> xr.Dataset:
     for array in dataset.data_vars.values():
         note(array.attrs, "assumed-dates", "Each file is dated by its name.")
     return dataset.assign_coords(time=np.datetime64(own_date, "s"))
+
+
+@contextlib.contextmanager
+def _refusing_lost_tags() -> Iterator[None]:
+    """Of a file that is cut short, GDAL only logs that it lacks the scale, dates or position."""
+    import rasterio
+
+    logger = logging.getLogger("rasterio")
+    heard = logging.handlers.BufferingHandler(capacity=10**6)
+    logger.addHandler(heard)
+    try:
+        with rasterio.Env():
+            yield
+    finally:
+        logger.removeHandler(heard)
+    if any("IO error" in record.getMessage() for record in heard.buffer):
+        raise XliftError(f"Some of its tags cannot be read. {DAMAGED}")
 
 
 def _located(raster: xr.DataArray) -> xr.DataArray:

@@ -11,6 +11,11 @@ import xarray as xr
 from xlift.errors import XliftError, missing_extra
 
 DAY = np.timedelta64(1, "D")
+# The keys that tell one field from another.
+IDENTITY = (
+    "shortName", "dataDate", "dataTime", "endStep", "paramId", "typeOfLevel", "level", "stepType",
+    "number",
+)  # fmt: skip
 
 
 def open_grib(path: Path, wanted: Collection[str]) -> list[xr.Dataset]:
@@ -20,6 +25,7 @@ def open_grib(path: Path, wanted: Collection[str]) -> list[xr.Dataset]:
     except (ImportError, RuntimeError):  # the second, where the ecCodes library is lacking
         raise missing_extra("A GRIB file", "cfgrib", "grib") from None
 
+    _require_no_conflict(cfgrib.FileStream(str(path), errors="raise"))
     # By default, cfgrib writes an index beside the file, and skips a damaged message.
     with tempfile.TemporaryDirectory() as folder:
         options = {"indexpath": f"{folder}/{{short_hash}}.idx", "errors": "raise"}
@@ -33,6 +39,20 @@ def open_grib(path: Path, wanted: Collection[str]) -> list[xr.Dataset]:
             for array in arrays
         ]
     return [array.to_dataset().assign_attrs(groups[0].attrs) for array in arrays]
+
+
+def _require_no_conflict(messages: Any) -> None:
+    """Of two messages for one field, cfgrib would take the first without a word."""
+    places: dict[tuple[Any, ...], Any] = {}
+    for place, message in messages.items():
+        identity = tuple(message.get(key) for key in IDENTITY)
+        first = places.setdefault(identity, place)
+        if first != place and not np.array_equal(messages[first]["values"], message["values"]):
+            name, date, time, step, *_ = identity
+            raise XliftError(
+                f"Two messages give different values of {name} for {date} {time:04}, step {step}. "
+                "Put each version, model or window of time in a file of its own, with grib_copy."
+            )
 
 
 def _is_forecast(array: xr.DataArray) -> bool:

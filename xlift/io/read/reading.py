@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xlift.data.cf import axes, names
-from xlift.data.companions import companion_settings, require_known_variables
 from xlift.data.geometry.space import Space
 from xlift.data.members import hindcasts, recognition
 from xlift.data.time import accumulation, dates, steps
-from xlift.data.time.daily import suits, to_daily
+from xlift.data.time.daily import to_daily
+from xlift.data.variable_settings import require_known_variables, settings_of_each
 from xlift.errors import XliftError, code_of, kept, note, remarks, warn
 from xlift.io.read import formats, selection
 from xlift.io.read.concat import CHUNK_VALUES
@@ -158,7 +158,7 @@ def _prepared(dataset: xr.Dataset, settings: InputOptions) -> xr.Dataset:
     require_known_variables(settings, records)
     for name in records:
         fields[name] = selection.declared(fields[name], settings)
-    each = _settings_of({name: fields[name] for name in records}, settings)
+    each = settings_of_each({name: fields[name] for name in records}, settings)
     fields |= {
         name: _lazy(hindcasts.as_members(fields[name], own, settings.min_lead))
         for name, own in each.items()
@@ -189,37 +189,6 @@ def _prepared(dataset: xr.Dataset, settings: InputOptions) -> xr.Dataset:
     else:
         selection.in_season(np.zeros(1), None, settings)
     return _tidied(dataset)
-
-
-def _settings_of(
-    records: dict[Hashable, xr.DataArray], settings: InputOptions
-) -> dict[Hashable, InputOptions]:
-    """How each variable is read. A value that names none is for the main one, or those it suits."""
-    if settings.variable:
-        return {
-            name: companion_settings(array, settings) if number else settings
-            for number, (name, array) in enumerate(records.items())
-        }
-    rule = settings.of_variable("daily", None)
-    suited = [
-        name for name, array in records.items() if rule and suits(rule, str(name), array.attrs)
-    ]
-    sums = [
-        name for name, array in records.items() if accumulation.accumulates(str(name), array.attrs)
-    ]
-    found = {}
-    for name, array in records.items():
-        daily = settings.of_variable("daily", name, unnamed=not suited or name in suited)
-        if rule and not daily:
-            warn(
-                array.attrs,
-                "no-effect",
-                f"daily={rule!r} does not suit {name}, which follows its own kind. To apply it all "
-                f"the same, name the variable: daily='{rule},{name}={rule}'.",
-            )
-        how = settings.of_variable("accumulation", name, unnamed=not sums or name in sums)
-        found[name] = dataclasses.replace(settings, daily=daily, accumulation=how)
-    return found
 
 
 def _codes(array: xr.DataArray) -> list[str | None]:

@@ -93,6 +93,10 @@ class Days:
                     self.known[text] = self._parse(cleaned(text))
                 except XliftError:
                     raise
+                except re.error:
+                    raise XliftError(
+                        f"date_format, {self.format}, has a part twice. Give one such as %d/%m/%Y."
+                    ) from None
                 except (ValueError, OverflowError):
                     self.known[text] = UNREAD
         return np.array([self.known[text] for text in texts], np.int64)

@@ -78,6 +78,9 @@ class Text:
         data = self.stream.read(BLOCK_BYTES)
         encoding = _marked(data) or self.encoding
         try:
+            "a".encode(
+                encoding or "ascii"
+            )  # which refuses a codec that is not for text, such as hex
             decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
         except LookupError:
             raise XliftError(f"encoding must be one such as cp1250; got {encoding!r}.") from None

@@ -38,8 +38,10 @@ class Forecasts:
 
 def find(array: xr.DataArray) -> Forecasts | None:
     """The start and the lead, if an array has a dimension of leads."""
-    lead = next((n for n, c in array.coords.items() if c.ndim == 1 and is_lead(n, c)), None)
-    if lead is None and any(_is_start(dim, array[dim]) for dim in array.indexes):
+    lead = next(
+        (n for n, c in array.coords.variables.items() if c.ndim == 1 and is_lead(n, c)), None
+    )
+    if lead is None and any(_is_start(n, c) for n, c in array.coords.variables.items() if c.ndim):
         lead = next((dim for dim in array.indexes if dates.is_duration(array[dim])), None)
     if lead is None:
         return None
@@ -55,7 +57,7 @@ def find(array: xr.DataArray) -> Forecasts | None:
 
 def at_valid_time(data: Labelled) -> Labelled:
     """Forecasts of one lead, dated by the time that they are valid for, and not by their start."""
-    lead = next((n for n, c in data.coords.items() if not c.ndim and is_lead(n, c)), None)
+    lead = next((n for n, c in data.coords.variables.items() if not c.ndim and is_lead(n, c)), None)
     if lead is None:
         return data
     times = {name: c for name, c in data.coords.items() if c.ndim < 2 and dates.tells_time(c)}
@@ -183,12 +185,12 @@ def _joined(each: list[xr.DataArray], firsts: list[str], member: str | None) -> 
     return joined.assign_coords({dim: (dim, np.array(labels, object), recognition.MARK)})
 
 
-def _is_start(name: object, coordinate: xr.DataArray) -> bool:
+def _is_start(name: object, coordinate: xr.DataArray | xr.Variable) -> bool:
     standard = str(coordinate.attrs.get("standard_name"))
     return standard == "forecast_reference_time" or str(name).lower() in STARTS
 
 
-def is_lead(name: object, coordinate: xr.DataArray) -> bool:
+def is_lead(name: object, coordinate: xr.DataArray | xr.Variable) -> bool:
     """Whether a coordinate is a forecast's lead, by its standard name or by its own."""
     if str(coordinate.attrs.get("standard_name")) == "forecast_period":
         return True

@@ -23,7 +23,7 @@ from xlift.settings.reading import RecordOptions
 
 STEP, RUNNING = "step", "running"  # values of the setting; any other is a window, such as 1h
 HOUR = 3600
-MAX_SAMPLE_VALUES = 2**19
+MAX_SAMPLE_VALUES = 2**18
 MIN_SAMPLE_CELLS, MAX_SAMPLE_CELLS = 16, 256
 
 
@@ -120,13 +120,21 @@ def _unless(result: Array, check: Callable[..., None], sample: Array, *arguments
     if not hasattr(result, "dask"):
         check(sample, *arguments)
         return result
-    task = dask.delayed(_passed)(result.ndim, check, sample, *arguments)
-    return after(result, dask.array.from_delayed(task, (1,) * result.ndim, bool))
+    # As arrays throughout: a delayed call would get a graph of its own, and read the files again.
+    cells = tuple(range(sample.ndim))
+    indexed = [
+        item for each in arguments for item in (each, (-1,) if hasattr(each, "dask") else None)
+    ]
+    verdict = dask.array.blockwise(
+        _passed, (), check, None, sample, cells, *indexed,
+        concatenate=True, align_arrays=False, meta=np.empty((), bool),
+    )  # fmt: skip
+    return after(result, verdict.reshape((1,) * result.ndim))
 
 
-def _passed(ndim: int, check: Callable[..., None], *arguments: Any) -> np.ndarray:
+def _passed(check: Callable[..., None], *arguments: Any) -> np.ndarray:
     check(*arguments)
-    return np.ones((1,) * ndim, bool)
+    return np.ones((), bool)
 
 
 def _sample(values: Array, axis: int) -> Array:

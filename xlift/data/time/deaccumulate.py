@@ -128,13 +128,18 @@ def _has_fallen(totals: np.ndarray, before: np.ndarray, signed: bool) -> np.ndar
 
 def _double_changes(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each step, the size of the rises that follow a rise, and of falls that follow a fall."""
-    change = np.diff(np.abs(series.reshape(len(series), -1)), axis=0)
-    sizes = np.nan_to_num(np.abs(change))
-    change = np.where(sizes > JITTER * sizes.mean(), change, 0) if sizes.size else change
-    rises = np.minimum(change[1:], change[:-1])
-    falls = -np.maximum(change[1:], change[:-1])
-    # Roots keep one great storm from outweighing all the other steps.
-    return np.sqrt(np.fmax(rises, 0)).sum(axis=1), np.sqrt(np.fmax(falls, 0)).sum(axis=1)
+    # In single precision and with time last, which is several times faster.
+    change = np.diff(np.abs(series.reshape(len(series), -1).T, order="C")).astype(np.float32)
+    up = np.fmax(change, 0)
+    down = np.fmax(-change, 0)
+    jitter = JITTER * (up.sum() + down.sum()) / max(change.size, 1)
+
+    def repeated(sizes: np.ndarray) -> np.ndarray:
+        smaller = np.minimum(sizes[:, 1:], sizes[:, :-1])
+        # Roots keep one great storm from outweighing all the other steps.
+        return (np.sqrt(smaller) * (smaller > jitter)).sum(axis=0)
+
+    return repeated(up), repeated(down)
 
 
 def _by_stretch(counted: np.ndarray, other: np.ndarray) -> list[tuple[float, float]]:

@@ -24,8 +24,12 @@ def is_yearly(time: xr.Variable, name: str) -> bool:
         return bool((named or bare) and np.diff(values).min() > 0.99)
     if dates.counts_months(time):
         return False
-    seconds = dates.to_seconds(dates.decoded(time, name).values)[0]
-    return are_years(np.sort(seconds) // DAY)
+
+    def days(steps: xr.Variable) -> np.ndarray:
+        return np.sort(dates.to_seconds(dates.decoded(steps, name).values)[0]) // DAY
+
+    # The first steps settle it for most records, and some calendars are slow to decode.
+    return bool(np.ptp(days(time[:MIN_STEPS])) > YEAR) and are_years(days(time))
 
 
 def are_years(days: np.ndarray) -> bool:

@@ -21,7 +21,7 @@ def of_file(dataset: xr.Dataset, field: xr.DataArray) -> dict[str, Any]:
     """Some global attributes, and a field's scalar coordinates other than those of time."""
     found = {n: str(dataset.attrs[n]) for n in (*MODELS, START, *CONTINUED) if n in dataset.attrs}
     mapping = axes.grid_mapping(field)
-    for name, coordinate in field.coords.items():
+    for name, coordinate in field.coords.variables.items():
         if coordinate.ndim or name in (mapping, axes.VERSIONS) or axes.tells_time(coordinate):
             continue
         if not hindcasts.is_lead(name, coordinate):

@@ -58,7 +58,10 @@ def described(path: Path) -> Iterator[tuple[xr.Dataset, bool]]:
             file = stack.enter_context(_opened(path, strings=True))
             strings = _holds_strings(file)
         store = xr.backends.NetCDF4DataStore(file)
-        yield xr.open_dataset(store, decode_times=False, decode_timedelta=False), strings
+        # Left to guess, xarray would import every reader that is installed.
+        engine = xr.backends.StoreBackendEntrypoint
+        dataset = xr.open_dataset(store, engine=engine, decode_times=False, decode_timedelta=False)
+        yield dataset, strings
     finally:
         with NETCDF4_PYTHON_LOCK:
             stack.close()

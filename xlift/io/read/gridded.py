@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +22,7 @@ from xlift.io.read.concat import Steps, Window
 from xlift.io.read.memberships import Membership
 from xlift.io.read.tiles import Tile, tile_of
 from xlift.io.sources import File, Scratch, about
+from xlift.runtime.quiet import ignoring_warnings
 from xlift.settings.reading import InputOptions
 
 WITHOUT_CODE = r"(?s)(?!.*\[[a-z-]+\]$)"  # any warning but xlift's own
@@ -56,12 +56,16 @@ def _catalogued(
 ) -> "Catalogue":
     catalogue = Catalogue(settings, by_start)
     for file in computing.counted(list(files)):
-        with file.guard(), changes.while_read(file), about(file.name), warnings.catch_warnings():
+        with (
+            file.guard(),
+            changes.while_read(file),
+            about(file.name),
             # Of metadata that are not consolidated, several fill values and the like.
-            warnings.filterwarnings("ignore", WITHOUT_CODE)
-            with contextlib.closing(opening.opened(file, files[file], settings, scratch)) as parts:
-                for part in parts:
-                    catalogue.add(*part)
+            ignoring_warnings(message=WITHOUT_CODE),
+            contextlib.closing(opening.opened(file, files[file], settings, scratch)) as parts,
+        ):
+            for part in parts:
+                catalogue.add(*part)
     return catalogue
 
 

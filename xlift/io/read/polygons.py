@@ -4,7 +4,6 @@ import contextlib
 import json
 import shutil
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path, PurePosixPath
@@ -17,6 +16,7 @@ from xlift.data.geometry.outline import Outline
 from xlift.errors import XliftError
 from xlift.io.read import formats
 from xlift.io.sources import DAMAGED, File
+from xlift.runtime.quiet import ignoring_warnings
 
 SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".fgb")
 SHAPEFILE = b"\x00\x00\x27\x0a"
@@ -127,7 +127,7 @@ def _through_gdal(
         if not layers:
             raise XliftError(f"{name} is empty: it holds no geometry. Give a polygon.")
         layer = _chosen(layers, layer, name)
-        with warnings.catch_warnings(action="ignore"):  # of rings that are not closed, and the like
+        with ignoring_warnings():  # of rings that are not closed, and the like
             promised = pyogrio.read_info(path, layer=layer)["features"]
             about, _, shapes, _ = pyogrio.raw.read(path, layer=layer, columns=[])
         lost = promised - len(shapes)

@@ -11,6 +11,7 @@ from xlift.core.risk.functional import RiskFunctional
 from xlift.data.time.timeline import Timeline
 from xlift.errors import XliftError, warn
 from xlift.settings.table import RiskOptions
+from xlift.stages.margins import Margins
 from xlift.stages.margins.multivariate import MultivariateMargins
 
 FEWEST_EXCEEDANCES = 5  # for θ
@@ -18,11 +19,9 @@ DRIFT_LEVELS = np.array([0.9, 0.99])
 EXPECTED, PLAUSIBLE = 15, range(5, 45)  # events past one level: within a factor of three
 
 
-def require_enough(risk: np.ndarray, settings: RiskOptions) -> None:
-    counted, needed = (
-        np.count_nonzero(~np.isnan(risk)),
-        FEWEST_EXCEEDANCES / settings.risk_probability,
-    )
+def require_enough(risk: np.ndarray, probability: float, settings: RiskOptions) -> None:
+    counted = np.count_nonzero(~np.isnan(risk))
+    needed = FEWEST_EXCEEDANCES / probability
     if counted < needed - 1e-9:
         raise XliftError(
             f"Only {counted:,} of {risk.size:,} days have a risk, and the extremal coefficient "
@@ -52,6 +51,20 @@ def check_companions(
             raise XliftError(f"{words}. Select the cells that they share.")
         if lacking.any():
             warn(attrs, "companion-gaps", f"{words}, and is NaN there.")
+
+
+def warn_of_sum(
+    attrs: dict[str, Any], margins: Margins, weights: np.ndarray, settings: RiskOptions
+) -> None:
+    """A sum over cells has the units of a depth, and is easily taken for one."""
+    summed = settings.risk_scale == "physical" and settings.risk == "sum"
+    if summed and settings.weights is None and (n_cells := np.count_nonzero(weights)) > 1:
+        warn(
+            attrs,
+            "sum-over-cells",
+            f"risk='sum' adds up the {margins.variable} of {n_cells:,} cells, so its levels depend "
+            "on the grid. For a basin's depth over the event's days, take risk='total'.",
+        )
 
 
 def warn_of_gaps(

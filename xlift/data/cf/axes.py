@@ -44,9 +44,17 @@ MERGED = (
 
 def find(array: xr.DataArray, role: str) -> str | None:
     """The name of the coordinate, or bare dimension, that plays a role of `ROLES`."""
+    return find_each(array, [role])[role]
+
+
+def find_each(array: xr.DataArray, roles: Iterable[str]) -> dict[str, str | None]:
+    """The same for several roles, at the cost of one: most of it is reading the attributes."""
     array = with_text_attributes(array)
     known = array.cf.axes | array.cf.coordinates | array.cf.standard_names
+    return {role: _find(array, role, known) for role in roles}
 
+
+def _find(array: xr.DataArray, role: str, known: dict[str, list[Hashable]]) -> str | None:
     def candidates(role: str) -> list[str]:
         keys, usual = ROLES[role]
         found = [name for key in keys for name in known.get(key, ())]

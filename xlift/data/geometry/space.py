@@ -44,7 +44,7 @@ class Space:
         dims = [str(dim) for dim in array.dims if dim not in without]
         stacked = [dim for dim in dims if hasattr(array.indexes.get(dim), "levels")]
         array = array.reset_index(stacked) if stacked else array
-        found = {role: axes.find(array, role) for role in ("x", "y", "longitude", "latitude")}
+        found = axes.find_each(array, ("x", "y", "longitude", "latitude"))
         coords = {
             str(name): xr.Variable(c.dims, c.data, without_references(c.attrs))
             for name, c in array.coords.items()

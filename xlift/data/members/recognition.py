@@ -154,7 +154,7 @@ def _is_marked(variable: xr.Variable | xr.DataArray) -> bool:
 
 def _locates(array: xr.DataArray, dim: str) -> bool:
     """Whether positions, or the names of stations, change along a dimension."""
-    placing = {axes.find(array, role) for role in POSITIONS}
+    placing = set(axes.find_each(array, POSITIONS).values())
     return any(
         (name in placing or "cf_role" in c.attrs or STATION.match(str(name))) and _varies(c, dim)
         for name, c in array.coords.items()

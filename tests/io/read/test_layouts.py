@@ -181,6 +181,6 @@ def test_a_real_file_of_one_day_opens_and_is_too_short(real_data, tmp_path, name
     path = real_data / "layouts" / f"{name}.nc"
     found = xlift.open_data(path, variable=variable)[variable]
     np.testing.assert_allclose(found[0], xr.load_dataset(path)[variable].max("time"))
-    with pytest.raises(XliftError, match=f"{name}.nc.*need at least 100 days.* has 1"):
+    with pytest.raises(XliftError, match=f"{name}.nc.*need at least 15 days.* has 1"):
         xlift.run(path, tmp_path / "out.zarr", variable=variable, return_period=10)
     assert not (tmp_path / "out.zarr").exists()

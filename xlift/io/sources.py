@@ -26,7 +26,7 @@ from xlift.errors import XliftError, missing_extra
 from xlift.io.names import LiteralStore, as_stored, matches
 
 MAX_FILES = 100_000
-FEW = 3  # files, which may well have been typed one by one
+MAX_TYPED_FILES = 3  # files, which may well have been typed one by one
 DAMAGED = "It may be truncated or damaged: download or write it again."
 NO_ACCESS = "Check the name and your access to it."
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
@@ -131,7 +131,9 @@ def as_typed(source: Any) -> list[str]:
     A shell hands over the files that a pattern fits. Where one pattern fits just those, it is back.
     """
     names = [safe_name(item) for item in _items(source)]
-    if len(names) > FEW and not any("://" in name or glob.has_magic(name) for name in names):
+    if len(names) > MAX_TYPED_FILES and not any(
+        "://" in name or glob.has_magic(name) for name in names
+    ):
         start = os.path.commonprefix(names)  # noqa: RUF071
         end = os.path.commonprefix([name[len(start) :][::-1] for name in names])[::-1]  # noqa: RUF071
         for pattern in f"{start.rstrip(digits)}*{end.lstrip(digits)}", f"{start}*{end}":
@@ -158,7 +160,9 @@ def stamps(
     found = []
     for file in find_files(source, storage_options, ordered):
         with file.guard():
-            size, stamp = _store_stamp(file) if file.is_zarr else _stamp(file.fs.info(file.path))
+            size, stamp = (
+                _store_stamp(file) if file.is_zarr else size_and_stamp(file.fs.info(file.path))
+            )
         found.append({"name": file.name, "size": size, "stamp": stamp})
     return found
 
@@ -168,7 +172,8 @@ class Scratch:
 
     def __init__(self) -> None:
         self.folder: Path | None = None
-        self._owner, self._numbers = os.getpid(), itertools.count()
+        self._owner = os.getpid()
+        self._numbers = itertools.count()
 
     def new_file(self) -> Path:
         if self.folder is None:
@@ -182,7 +187,8 @@ class Scratch:
 
 
 def _expand(url: str, options: dict[str, Any]) -> list[File]:
-    shown, secrets = safe_name(url), secrets_of(url, options)
+    shown = safe_name(url)
+    secrets = secrets_of(url, options)
     with guard(shown, secrets, NO_ACCESS):
         fs, path = file_system(url, options)
         pattern = glob.has_magic(path.split("?")[0] if "://" in path else path)
@@ -199,7 +205,7 @@ def _expand(url: str, options: dict[str, Any]) -> list[File]:
             paths = [path]
         files = [_file(fs, path, url, secrets) for path in paths]
         if any(file.is_zarr for file in files):
-            # Zarr lists through a twin of this file system, whose cache cannot be cleared here.
+            # Zarr lists through a copy of this file system, whose cache cannot be cleared here.
             fs = file_system(url, options | UNCACHED)[0]
         return [replace(file, fs=fs) for file in files]
 
@@ -207,7 +213,7 @@ def _expand(url: str, options: dict[str, Any]) -> list[File]:
 def file_system(url: str, options: dict[str, Any]) -> tuple[Any, str]:
     """The file system of a path or URL, and the absolute path in it."""
     if "://" not in url:
-        fs, path = LocalFileSystem(), Path(os.path.abspath(Path(url).expanduser())).as_posix()  # noqa: PTH100
+        fs, path = LocalFileSystem(), _absolute(Path(url).expanduser())
     else:
         try:
             fs, path = fsspec.core.url_to_fs(url, **options)
@@ -217,6 +223,17 @@ def file_system(url: str, options: dict[str, Any]) -> tuple[Any, str]:
             raise
     fs.invalidate_cache()
     return fs, as_stored(fs, path)
+
+
+def _absolute(path: Path) -> str:
+    """Links keep their names, except where `..` goes up from one, to the parent of its target."""
+    absolute = Path()
+    for part in path.absolute().parts:
+        if part != "..":
+            absolute /= part
+        else:
+            absolute = (absolute.resolve() if absolute.is_symlink() else absolute).parent
+    return absolute.as_posix()
 
 
 def _file(fs: Any, path: str, url: str, secrets: tuple[str, ...]) -> File:
@@ -282,7 +299,8 @@ def _strings(value: Any) -> list[str]:
     return [value] if isinstance(value, str) else []
 
 
-def _stamp(info: Mapping[str, Any]) -> tuple[int, str]:
+def size_and_stamp(info: Mapping[str, Any]) -> tuple[int, str]:
+    """From what fsspec says of a file. The stamp is empty if it says nothing of its writing."""
     keys = ("ETag", "etag", "mtime", "LastModified", "Last-Modified", "updated", "created", "CRC")
     stamp = next((info[key] for key in keys if info.get(key)), "")
     return int(info.get("size") or 0), str(stamp).strip('"')
@@ -292,7 +310,9 @@ def _store_stamp(store: File) -> tuple[int, str]:
     if store.is_web:  # new values change the chunks alone, and the web does not list them
         return 0, ""
     listing = store.fs.find(store.path, detail=True)
-    parts = sorted((path.removeprefix(store.path), *_stamp(info)) for path, info in listing.items())
+    parts = sorted(
+        (path.removeprefix(store.path), *size_and_stamp(info)) for path, info in listing.items()
+    )
     digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
     known = parts and all(stamp for _, size, stamp in parts if size)
     return sum(size for _, size, _ in parts), digest if known else ""

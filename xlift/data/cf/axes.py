@@ -4,9 +4,10 @@ import re
 from collections.abc import Hashable, Iterable
 
 import cf_xarray  # noqa: F401  (registers `.cf`)
+import numpy as np
 import xarray as xr
 
-from xlift.data.cf import missing, names
+from xlift.data.cf import missing, names, positions
 from xlift.data.time.dates import is_dated as is_dated
 from xlift.data.time.dates import tells_time
 from xlift.data.time.steps import by_bounds
@@ -32,6 +33,10 @@ ROLES = {
     "latitude": _role("latitude", "lat latitude nav_lat xlat lat_dg lats"),
 }
 VERSIONS = "expver"  # ERA5's final values are 1, and its early ones 5
+TEXT_ATTRIBUTES = (
+    "units", "standard_name", "long_name", "axis", "positive", "cf_role", "calendar", "bounds",
+    "coordinates", "grid_mapping", "cell_methods", "cell_measures", "ancillary_variables",
+)  # fmt: skip
 MERGED = (
     "ERA5's versions (expver) are merged: the final values, and the early ones where it has none."
 )
@@ -39,8 +44,17 @@ MERGED = (
 
 def find(array: xr.DataArray, role: str) -> str | None:
     """The name of the coordinate, or bare dimension, that plays a role of `ROLES`."""
-    known = array.cf.axes | array.cf.coordinates | array.cf.standard_names
+    return find_each(array, [role])[role]
 
+
+def find_each(array: xr.DataArray, roles: Iterable[str]) -> dict[str, str | None]:
+    """The same for several roles, at the cost of one: most of it is reading the attributes."""
+    array = with_text_attributes(array)
+    known = array.cf.axes | array.cf.coordinates | array.cf.standard_names
+    return {role: _find(array, role, known) for role in roles}
+
+
+def _find(array: xr.DataArray, role: str, known: dict[str, list[Hashable]]) -> str | None:
     def candidates(role: str) -> list[str]:
         keys, usual = ROLES[role]
         found = [name for key in keys for name in known.get(key, ())]
@@ -60,6 +74,27 @@ def find(array: xr.DataArray, role: str) -> str | None:
         projected = [n for n in found if n in array.coords and n not in degrees]
         found = projected + found
     return found[0] if found else None
+
+
+def with_text_attributes(data: positions.Labelled) -> positions.Labelled:
+    """With text in the attributes that CF defines as text, where a file has numbers or bytes."""
+
+    def variables(labelled: positions.Labelled) -> list[xr.Variable]:
+        if isinstance(labelled, xr.Dataset):
+            return list(labelled.variables.values())
+        return [labelled.variable, *labelled.coords.variables.values()]
+
+    def others(variable: xr.Variable) -> list[str]:
+        return [key for key in TEXT_ATTRIBUTES if not isinstance(variable.attrs.get(key, ""), str)]
+
+    if not any(map(others, variables(data))):
+        return data
+    data = data.copy(deep=False)
+    for variable in variables(data):
+        for key in others(variable):
+            words = np.ravel(variable.attrs[key]).tolist()
+            variable.attrs[key] = " ".join(str(names.normal(word)) for word in words)
+    return data
 
 
 def time_coordinate(array: xr.DataArray) -> str | None:
@@ -95,12 +130,14 @@ def _mappings(array: xr.DataArray | xr.Variable) -> dict[str, list[str]]:
 
 def unpacked(array: xr.DataArray) -> xr.DataArray:
     """True values and NaN, however they are packed, declared missing or split into versions."""
+    array = with_text_attributes(array)
     timed = array.dtype.kind in "iu" and time_coordinate(array) is not None
     plain = missing.cleaned(str(array.name), array.variable, timed=timed)
     if plain is not array.variable:
         kept = {key: array.encoding[key] for key in ["grid_mapping"] if key in array.encoding}
         array = array.copy(deep=False, data=plain.data)
-        array.attrs, array.encoding = plain.attrs, kept
+        array.attrs = plain.attrs
+        array.encoding = kept
     if order := versions(array):
         merged = one_version(array.variable, order)
         array = array.isel({VERSIONS: 0}, drop=True).copy(data=merged.data)
@@ -122,8 +159,11 @@ def one_version(variable: xr.Variable, order: tuple[int, ...]) -> xr.Variable:
 
 def with_labels(dataset: xr.Dataset, but: Hashable | None = None) -> xr.Dataset:
     """The same, with positions, dates, station names and grid mappings as coordinates."""
+    dataset = with_text_attributes(dataset)
     mappings = {name for variable in dataset.variables.values() for name in _mappings(variable)}
-    positions = {word for role, (_, usual) in ROLES.items() if role != "time" for word in usual}
+    usual_positions = {
+        word for role, (_, usual) in ROLES.items() if role != "time" for word in usual
+    }
     widest = max((variable.ndim for variable in dataset.data_vars.values()), default=0)
 
     def is_label(name: Hashable, variable: xr.Variable) -> bool:
@@ -135,20 +175,49 @@ def with_labels(dataset: xr.Dataset, but: Hashable | None = None) -> xr.Dataset:
         if timed and variable.ndim == 1 and variable.dims[0] not in dataset.coords:
             return True
         return variable.ndim < widest and (
-            word in positions
-            or variable.attrs.get("standard_name") in ("longitude", "latitude", "time")
+            word in usual_positions
+            or str(variable.attrs.get("standard_name")) in ("longitude", "latitude", "time")
             or "cf_role" in variable.attrs
             or (variable.ndim == 1 and variable.dtype.kind in "SUOT")
         )
 
     labels = [n for n in dataset.data_vars if n != but and is_label(n, dataset.variables[n])]
-    return dataset.set_coords(labels)
+    degrees = [name for name in _degrees(dataset) if name != but]
+    return with_fixed_positions(dataset.set_coords([*labels, *degrees]))
+
+
+def with_fixed_positions(data: positions.Labelled) -> positions.Labelled:
+    """With one copy of the longitudes and latitudes that are repeated at every step."""
+    degrees = [name for name in _degrees(data) if name in data.coords and data[name].size]
+    if not any(data.coords.variables[name].ndim > 1 for name in degrees):
+        return data
+    dim = time_dimension(data[degrees[0]])
+    repeated = [name for name in degrees if dim in data[name].dims and data[name].ndim > 1]
+    return positions.without_time(data, repeated, dim) if repeated else data
+
+
+def _degrees(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
+    """The longitudes and the latitudes, if there are both."""
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    found = [
+        [
+            name
+            for name, variable in variables.items()
+            if variable.dtype.kind in "fiu"
+            and (
+                str(name).lower() in ROLES[role][1]
+                or str(variable.attrs.get("standard_name")) == role
+            )
+        ]
+        for role in ("longitude", "latitude")
+    ]
+    return [*found[0], *found[1]] if all(found) else []
 
 
 def fields(dataset: xr.Dataset) -> list[Hashable]:
     """The variables that hold numbers in space or time, other than the bounds of cells."""
     variables = dataset.variables.values()
-    bounds = {v.attrs.get("bounds") or v.encoding.get("bounds") for v in variables}
+    bounds = {str(v.attrs.get("bounds", v.encoding.get("bounds"))) for v in variables}
     return [
         name
         for name, variable in dataset.data_vars.items()
@@ -175,7 +244,8 @@ def pick_variable(
     for flags, verdicts in missing.Verdicts.beside(labelled, name).items():
         flagged = verdicts.applied(missing.decoded(array.variable), labelled.variables[flags])
         array = array.copy(deep=False, data=flagged.data)
-        array.attrs, array.encoding = dict(flagged.attrs), array.encoding | flagged.encoding
+        array.attrs = dict(flagged.attrs)
+        array.encoding = array.encoding | flagged.encoding
         note(array.attrs, "flagged-values", missing.FLAGGED.format(flags))
     array = unpacked(array)
     if "crs" in dataset.attrs and not grid_mapping(array):

@@ -24,7 +24,8 @@ RESULT_DIMS = ("event", "realization", "day", "return_period")
 MAX_CELLS = 20_000_000
 STATION = re.compile(r"(?i)(station|site)s?_?id|wmo(_?id)?|num_poste|station|site")
 # How far a named station's position may be revised. Further off, it is another station.
-REVISED_DEGREES, REVISED_METRES = 0.1, 10_000
+REVISED_DEGREES = 0.1
+REVISED_METRES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Space:
         dims = [str(dim) for dim in array.dims if dim not in without]
         stacked = [dim for dim in dims if hasattr(array.indexes.get(dim), "levels")]
         array = array.reset_index(stacked) if stacked else array
-        found = {role: axes.find(array, role) for role in ("x", "y", "longitude", "latitude")}
+        found = axes.find_each(array, ("x", "y", "longitude", "latitude"))
         coords = {
             str(name): xr.Variable(c.dims, c.data, without_references(c.attrs))
             for name, c in array.coords.items()
@@ -265,7 +266,7 @@ class Space:
             longitude, y = self.degrees
             width = 360 if east - west >= 360 else (east - west) % 360
             within = (longitude - west + 1e-5) % 360 <= width + 2e-5
-        elif self.plane:
+        elif self.plane and (self.plane == ("x", "y") or set(self.plane) <= self.coords.keys()):
             x, y = map(self.per_cell, self.plane)
             within = (x >= west - 1e-5) & (x <= east + 1e-5)
         else:

@@ -129,15 +129,15 @@ def _holds_members(array: xr.DataArray, dim: str, but: Collection[Hashable]) -> 
     if _locates(array, dim):
         if not marked:
             return False
-        doubt = "its attributes say members, and positions or stations' names lie along it"
+        ambiguity = "its attributes say members, and positions or stations' names lie along it"
     else:
         others = [str(other) for other in array.dims if other != dim and other not in but]
         placed = others[1:] or any(_is_place(array, other) for other in others)
         if marked or named or placed or _has_one_position(array):
             return True
-        doubt = "no coordinate says which"
+        ambiguity = "no coordinate says which"
     raise XliftError(
-        f"The dimension {dim} could hold an ensemble's members or places: {doubt}. Give "
+        f"The dimension {dim} could hold an ensemble's members or places: {ambiguity}. Give "
         f"member={dim!r} to pool them as more years, or member={NONE!r} if they are places."
     )
 
@@ -154,7 +154,7 @@ def _is_marked(variable: xr.Variable | xr.DataArray) -> bool:
 
 def _locates(array: xr.DataArray, dim: str) -> bool:
     """Whether positions, or the names of stations, change along a dimension."""
-    placing = {axes.find(array, role) for role in POSITIONS}
+    placing = set(axes.find_each(array, POSITIONS).values())
     return any(
         (name in placing or "cf_role" in c.attrs or STATION.match(str(name))) and _varies(c, dim)
         for name, c in array.coords.items()

@@ -24,6 +24,10 @@ MAX_STEPS = 5_000_000
 Window = Mapping[Hashable, slice]
 
 
+class Conflict(XliftError):
+    """Two files, or two steps of one, give different values for one time and place."""
+
+
 class Tile(Protocol):
     """One variable of one file. It is small, can be pickled, and keeps no file open."""
 
@@ -155,11 +159,13 @@ class Mosaic:
             steps = slice(step - during.start, step - during.start + len(new))
             target = (steps, *where)
             if (opener[steps] < 0).all():
-                values[target], opener[steps] = new, index
+                values[target] = new
+                opener[steps] = index
                 continue
             for fresh in np.flatnonzero(~shared[steps]) + steps.start:
                 giver[fresh] = max(opener[fresh], 0)
-            shared[steps], opener[steps] = True, np.maximum(opener[steps], 0)
+            shared[steps] = True
+            opener[steps] = np.maximum(opener[steps], 0)
             old = values[target]
             self._require_agreement(old, new, giver[target], index, step)
             taken = ~np.isnan(new) if self.overlap == "last" else np.isnan(old)
@@ -198,7 +204,7 @@ class Mosaic:
                 else "Give overlap='last' for the second of these files to win, or overlap='first'."
                 " If each file is a member of an ensemble, give member='file'."
             )
-            raise XliftError(
+            raise Conflict(
                 f"{who} conflicting values of {self.variable} for "
                 f"{self.steps.spelled(step + int(at[0]))}: {old[at]:.8g} and {new[at]:.8g}. "
                 + remedy
@@ -250,7 +256,8 @@ def _chunks(mosaic: Mosaic, stored: Sequence[int]) -> tuple[tuple[int, ...], ...
         size = mosaic.tiles[tile].grain
         merit[first + -row % size : first + length : size] |= 1
         merit[first] |= 2
-    merit, edges = np.minimum(merit, 2), [0]
+    merit = np.minimum(merit, 2)
+    edges = [0]
     while n_steps - edges[-1] > room:
         reach = merit[edges[-1] + 1 : edges[-1] + room + 1]
         edges.append(edges[-1] + room - int(reach[::-1].argmax()))

@@ -1,8 +1,8 @@
-"""NetCDF files and Zarr stores, one or many, as one lazy Dataset."""
+"""Gridded files, one or many, as one lazy Dataset."""
 
+import contextlib
 import dataclasses
-import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,17 +13,19 @@ import xarray as xr
 from xlift.data.cf import axes, names, units
 from xlift.data.dask import computing
 from xlift.data.geometry.space import Space
+from xlift.data.members import hindcasts
 from xlift.data.time import dates
 from xlift.data.time.steps import by_bounds
-from xlift.errors import XliftError, note, remarks
-from xlift.io.read import concat, memberships, netcdf, selection
+from xlift.errors import XliftError, note, remarks, warn
+from xlift.io.read import changes, concat, file_labels, memberships, opening, selection
 from xlift.io.read.concat import Steps, Window
 from xlift.io.read.memberships import Membership
-from xlift.io.read.netcdf import OnDisk
 from xlift.io.read.tiles import Tile, tile_of
 from xlift.io.sources import File, Scratch, about
 from xlift.runtime.quiet import ignoring_warnings
 from xlift.settings.reading import InputOptions
+
+WITHOUT_CODE = r"(?s)(?!.*\[[a-z-]+\]$)"  # any warning but xlift's own
 
 
 @dataclass(eq=False)
@@ -38,31 +40,45 @@ class Field:
     tiles: list[tuple[Tile, int]]  # each with the number of its file
 
 
-def read_gridded(files: Sequence[File], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
-    """Join files along time, or along `settings.dim`, member by member if they hold several.
+def read_gridded(files: Mapping[File, str], settings: InputOptions, scratch: Scratch) -> xr.Dataset:
+    """Join files, each given with its format, along time or `settings.dim`, member by member.
 
     Only labels and overlaps are read.
     """
-    catalogue = Catalogue(settings)
-    for file in computing.counted(files):
-        # The warnings are of metadata that are not consolidated, several fill values and the like.
-        with file.guard(), about(file.name), ignoring_warnings():
-            if file.is_zarr:
-                with _open_zarr(file) as dataset:
-                    catalogue.add(file, dataset, dataset.variables.__getitem__)
-                continue
-            for name, path in netcdf.on_disk(file, scratch):
-                with netcdf.described(path) as (dataset, strings):
-                    source = functools.partial(OnDisk, path, apart=strings)
-                    catalogue.add(dataclasses.replace(file, name=name), dataset, source)
+    catalogue = _catalogued(files, settings, scratch, by_start=settings.min_lead is not None)
+    if catalogue.forecasts_overlap():
+        catalogue = _catalogued(files, settings, scratch, by_start=True)
     return catalogue.joined()
+
+
+def _catalogued(
+    files: Mapping[File, str], settings: InputOptions, scratch: Scratch, by_start: bool
+) -> "Catalogue":
+    catalogue = Catalogue(settings, by_start)
+    for file in computing.counted(list(files)):
+        with (
+            file.guard(),
+            changes.while_read(file),
+            about(file.name),
+            # Of metadata that are not consolidated, several fill values and the like.
+            ignoring_warnings(message=WITHOUT_CODE),
+            contextlib.closing(opening.opened(file, files[file], settings, scratch)) as parts,
+        ):
+            for part in parts:
+                catalogue.add(*part)
+    return catalogue
 
 
 class Catalogue:
     """What the files hold. Of all but the first, only the times are kept."""
 
-    def __init__(self, settings: InputOptions) -> None:
+    def __init__(self, settings: InputOptions, by_start: bool) -> None:
+        """With `by_start`, files of one forecast each are joined along their starts."""
         self.settings = settings
+        self.by_start = by_start
+        self.has_leads = False  # whether the joint axis holds the starts of forecasts
+        self.starts: dict[int, int] = {}  # by file, for forecasts that are joined by their dates
+        self.labels: list[dict[str, Any]] = []  # what else each file says of all its values
         self.records: dict[Hashable, Field] = {}
         self.fixed: dict[Hashable, Field] = {}  # the fields that have no time
         self.offered: dict[Hashable, None] = {}
@@ -75,13 +91,14 @@ class Catalogue:
         self.attrs: dict[Hashable, Any] = {}
         self.spellings: dict[Hashable, Hashable] = {
             names.normal(name): name
-            for name in (settings.variable, settings.dim, settings.member)
+            for name in (*settings.variables, settings.dim, settings.member)
             if name
         }
 
     def add(self, file: File, dataset: xr.Dataset, source: Callable[[Hashable], Any]) -> None:
         """Take in one file. `source` gives what reads a variable, by its name in the file."""
-        variable, own_names = self.settings.variable, list(dataset.variables)
+        variable = self.settings.variable
+        own_names = list(dataset.variables)
         for name in (*dataset.variables, *dataset.dims):
             self.spellings.setdefault(names.normal(name), name)
         dataset = axes.with_labels(names.respelled(dataset, self.spellings.values()), but=variable)
@@ -93,9 +110,10 @@ class Catalogue:
                 "There is no numeric field in it. Leave it out; groups are not searched."
             )
         chosen = variable if variable in found else _widest(dataset, found)
-        dataset = by_bounds(dataset, chosen)
+        dataset = by_bounds(hindcasts.at_valid_time(dataset), chosen)
+        dataset, axis = self._with_axis(dataset, chosen)
         main = dataset[chosen]
-        axis = self._axis(main)
+        self.labels.append(file_labels.of_file(dataset, main))
         self.names.append(file.name)
         self.times.append(self._times(axis, main, file.name))
         along = axis.dims[0] if axis is not None and axis.ndim else None
@@ -117,9 +135,36 @@ class Catalogue:
                 array = array.assign_attrs({"crs": dataset.attrs["crs"]} | array.attrs)
             self._enter(self.records if varies else self.fixed, array, tile)
 
+    def forecasts_overlap(self) -> bool:
+        """Whether forecasts from different starts were joined by their dates, and share some."""
+        days: dict[int, np.ndarray] = {}
+        for number, start in self.starts.items():
+            days[start] = np.union1d(days.get(start, []), self.times[number] // dates.DAY)
+        every = np.concatenate([[], *days.values()])
+        return every.size - np.unique(every).size >= max(len(days), 1)
+
+    def _with_axis(
+        self, dataset: xr.Dataset, name: Hashable
+    ) -> tuple[xr.Dataset, xr.DataArray | None]:
+        """The coordinate that a file is joined along, which for forecasts may be their start."""
+        main = dataset[name]
+        forecasts = None if self.settings.dim else hindcasts.find(main)
+        if forecasts is None:
+            return dataset, self._axis(main)
+        start = main[forecasts.start].load()
+        if forecasts.dated and not self.by_start:
+            decoded = dates.decoded(start.variable, forecasts.start).values.ravel()
+            self.starts[len(self.names)] = int(dates.to_seconds(decoded)[0][0])
+            return dataset, self._axis(main)
+        self.has_leads = True
+        [lead] = main[forecasts.lead].dims
+        valid = [n for n, c in main.coords.items() if lead in c.dims and axes.tells_time(c)]
+        return dataset.drop_vars(valid), start
+
     def _axis(self, main: xr.DataArray) -> xr.DataArray | None:
         """The coordinate that files are joined along; a file with one step may have it scalar."""
-        name, dim = axes.time_coordinate(main), self.settings.dim
+        name = axes.time_coordinate(main)
+        dim = self.settings.dim
         if dim in main.dims and not (
             name and main[name].dims == (dim,) and axes.tells_time(main[name])
         ):
@@ -152,7 +197,7 @@ class Catalogue:
 
     def _counts_replicates(self, axis: xr.DataArray) -> bool:
         undated = not (self.settings.days_per_year or axes.tells_time(axis))
-        return axis.name == self.settings.dim and undated
+        return axis.name == self.settings.dim and (undated or dates.counts_months(axis))
 
     def _enter(self, fields: dict[Hashable, Field], array: xr.DataArray, tile: Tile) -> None:
         if array.name not in fields:
@@ -179,11 +224,33 @@ class Catalogue:
         dataset = xr.Dataset(attrs=self.attrs)
         for field in self.records.values():
             if self._fits(field, main):
+                self._check_step(field, main)
                 dataset[field.array.name] = self._lazy(field, window, steps, labels)
+            elif field.array.name in self.settings.variables:
+                main.space.require_same(field.space, f"The companion {field.array.name}")
         for name, field in self.fixed.items():
             if name not in dataset.variables and self._fits(field, main):
                 dataset[name] = self._lazy(field, window, None, None)
         return dataset
+
+    def _check_step(self, field: Field, main: Field) -> None:
+        """On one axis with a finer variable, a coarser one would never have a whole day."""
+        own, theirs = (self._step(each) for each in (field, main))
+        if not own or not theirs or own == theirs or min(own, theirs) >= dates.DAY:
+            return
+        fault = (
+            f"{main.array.name} has a step every {theirs / 3600:g} hours, and {field.array.name} "
+            f"every {own / 3600:g}, so the days of the coarser would be missing. Open each alone "
+            "with open_data, and merge the two in xarray."
+        )
+        if field.array.name in self.settings.variables:
+            raise XliftError(fault)
+        warn(field.array.attrs, "mixed-steps", fault)
+
+    def _step(self, field: Field) -> float:
+        """The usual seconds between a field's steps; 0 if it has only one."""
+        times = np.unique(np.concatenate([self.times[number] for _, number in field.tiles]))
+        return 60 * round(np.median(np.diff(times)) / 60) if times.size > 1 else 0
 
     def _member_dim(self, number: int) -> str | None:
         held = self.memberships[number]
@@ -202,9 +269,17 @@ class Catalogue:
                     "Files of replicates must all hold the same members. Join them in xarray."
                 )
             return
-        files, times = [self.names[n] for n in used], [self.times[n] for n in used]
+        files = [self.names[n] for n in used]
+        times = [self.times[n] for n in used]
+        self.memberships = memberships.by_run(
+            self.memberships, self.labels, self.times, self.settings
+        )
+        held = [self.memberships[number] for number in used]
         self.members = memberships.apart(held, files, times, self.settings)
-        if not self.members or (first := held[0]) is None:
+        first = held[0]
+        told_apart = (first.name, *first.origin) if first and self.members else ()
+        file_labels.note_differences(main.array.attrs, [self.labels[n] for n in used], told_apart)
+        if not self.members or first is None:
             return
         self.attrs = {key: value for key, value in self.attrs.items() if key not in first.origin}
         for fields in self.records, self.fixed:
@@ -236,11 +311,13 @@ class Catalogue:
 
     def _main(self) -> Field:
         """The field that decides the grid."""
-        variable, fields = self.settings.variable, self.records or self.fixed
+        variable = self.settings.variable
+        fields = self.records or self.fixed
         if variable and variable not in fields:
             if variable not in self.fixed:
                 raise axes.no_such_variable(variable, self.offered)
-            fields, self.records = self.fixed, {}
+            fields = self.fixed
+            self.records = {}
         main = fields[variable] if variable else max(fields.values(), key=lambda f: f.array.ndim)
         if not self.records and main.tiles[1:]:
             raise XliftError(
@@ -274,12 +351,16 @@ class Catalogue:
             selection.chosen_steps(steps.seconds, None, self.settings)
             return steps, xr.DataArray(labels, dims=[dim], name=name, attrs=self.axis.attrs)
         calendar = "standard" if "standard" in self.calendars else next(iter(self.calendars), None)
-        self.times = concat.aligned(self.times)
+        settings = self.settings
+        if self.has_leads:  # months and years choose among the valid dates, later on
+            settings = dataclasses.replace(settings, months=None, years=None)
+        else:
+            self.times = concat.aligned(self.times)
         every = concat.union(self.times, calendar).seconds
-        keep = selection.chosen_steps(every, calendar, self.settings)
+        keep = selection.chosen_steps(every, calendar, settings)
         if every.size > 1 and np.median(np.diff(every)) < dates.DAY:
             # The midnight after a season may prove to be its last step.
-            keep |= selection.in_season(every - 1, calendar, self.settings)
+            keep |= selection.in_season(every - 1, calendar, settings)
         every = every[keep]
         seconds = every[np.isin(every, np.concatenate([self.times[number] for number in used]))]
         # Files of other variables may lie alongside, but not in place of a part of the record.
@@ -300,7 +381,8 @@ class Catalogue:
     def _lazy(
         self, field: Field, window: Window, steps: Steps | None, labels: xr.DataArray | None
     ) -> xr.DataArray:
-        array, space = field.array, field.space
+        array = field.array
+        space = field.space
         window = {dim: window[dim] for dim in space.dims}
         coords = {n: c.isel({d: window[d] for d in c.dims}) for n, c in space.coords.items()}
         stored = [field.stored[dim] for dim in space.dims]
@@ -318,14 +400,20 @@ class Catalogue:
 
         def join(tiles: list[tuple[Tile, np.ndarray]]) -> Any:
             overlap = self.settings.overlap
-            return concat.join(array.name, tiles, steps, window, field.dtype, stored, overlap)
+            try:
+                return concat.join(array.name, tiles, steps, window, field.dtype, stored, overlap)
+            except concat.Conflict as conflict:
+                differing = file_labels.differing([self.labels[n] for _, n in field.tiles])
+                cause = f" The files differ in {differing}." if differing else ""
+                raise XliftError(f"{conflict}{cause}") from None
 
         coords = {n: c for n, c in coords.items() if c.ndim or not axes.tells_time(c)}
         [dim] = labels.dims
         outer: tuple[Hashable, ...] = ()
         if self.members:
             data, member = self._by_member(field, join)
-            outer, coords = member.dims, coords | {str(member.dims[0]): member}
+            outer = member.dims
+            coords = coords | {str(member.dims[0]): member}
         else:
             data = join([(tile, self.times[number]) for tile, number in field.tiles])
         joined = xr.DataArray(data, coords, (*outer, dim, *space.dims), attrs=array.attrs)
@@ -346,7 +434,8 @@ def _require_alike(
     field: Field, array: xr.DataArray, member: str | None, along: Hashable | None
 ) -> None:
     """Refuse a file whose grid or unit is not the first one's. Its members may be others."""
-    first, space = field.tiles[0][0].name, Space.of(array, [along, member])
+    first = field.tiles[0][0].name
+    space = Space.of(array, [along, member])
     known = Space.of(field.array, [field.along, member]) if member else field.space
     if member in array.dims and member not in field.array.dims:
         space = Space.of(array, [along])
@@ -368,12 +457,6 @@ def _require_alike(
         raise XliftError(
             f"{array.name} is in {here} here, and in {there} in {first}. Give files of one unit."
         )
-
-
-def _open_zarr(file: File) -> xr.Dataset:
-    return xr.open_dataset(
-        file.zarr(), engine="zarr", cache=False, decode_times=False, decode_timedelta=False
-    )
 
 
 def _widest(dataset: xr.Dataset, found: list[Hashable]) -> Hashable:

@@ -15,9 +15,9 @@ import pyarrow.compute as pc
 
 from xlift.data.time.dates import DAY, GREGORIAN
 from xlift.errors import XliftError
+from xlift.io.tables.cells import cleaned
 from xlift.io.tables.columns import simplified
 from xlift.io.tables.header import Header
-from xlift.io.tables.numbers import cleaned
 from xlift.io.tables.rows import Rows
 from xlift.settings.reading import InputOptions
 
@@ -57,7 +57,9 @@ class Days:
     def __init__(
         self, header: Header, settings: InputOptions, again: Callable[[], Iterable[Rows]]
     ) -> None:
-        self.columns, self.n_parts, self.format = header.when, header.n_parts, settings.date_format
+        self.columns = header.when
+        self.n_parts = header.n_parts
+        self.format = settings.date_format
         key = self.columns[0].key
         self.count = COUNTS.get((self.format or "").lower())
         self.told_numbered = settings.days_per_year is not None
@@ -91,6 +93,10 @@ class Days:
                     self.known[text] = self._parse(cleaned(text))
                 except XliftError:
                     raise
+                except re.error:
+                    raise XliftError(
+                        f"date_format, {self.format}, has a part twice. Give one such as %d/%m/%Y."
+                    ) from None
                 except (ValueError, OverflowError):
                     self.known[text] = UNREAD
         return np.array([self.known[text] for text in texts], np.int64)
@@ -137,7 +143,8 @@ class Days:
         elif (dated := self._counted(text)) is not None:
             seconds = dated
         elif self.may_be_numbered:
-            numbered, seconds = True, round(float(text.replace(",", ".")) * DAY)
+            numbered = True
+            seconds = round(float(text.replace(",", ".")) * DAY)
         else:
             raise ValueError(text)
         if self.numbered not in (None, numbered):
@@ -147,12 +154,15 @@ class Days:
 
     def _counted(self, text: str) -> int | None:
         """The date that a bare number stands for; None if it may only number a day."""
-        number, origin = float(text.replace(",", ".")), self.count
+        number = float(text.replace(",", "."))
+        origin = self.count
         if origin is None and not (self.told_numbered or self.numbered):
             if self.modified:
-                origin, self.taken_for = COUNTS["mjd"], "modified Julian days"
+                origin = COUNTS["mjd"]
+                self.taken_for = "modified Julian days"
             elif JULIAN_DAYS[0] <= number <= JULIAN_DAYS[1]:
-                origin, self.taken_for = COUNTS["julian"], "Julian days, which start at noon"
+                origin = COUNTS["julian"]
+                self.taken_for = "Julian days, which start at noon"
             elif packed := PACKED_ORDINAL.fullmatch(text):
                 self.taken_for = "a year and a day of the year"
                 return self._spelled(f"{packed[1]}-{packed[2]}")
@@ -192,7 +202,8 @@ class Days:
                         self.day_first = a > b
                         return self.day_first
                     if a != b and same_either_way:
-                        same_either_way, example = False, text.strip()
+                        same_either_way = False
+                        example = text.strip()
         if not same_either_way:
             m = re.sub(r"\d", "", example)[0]
             raise XliftError(

@@ -29,7 +29,7 @@ RESAMPLING = (*SEARCH, "seed", "n_realizations", "support", "keep_sources", "con
 
 # By the name of their type in keywords.py.
 TAKEN = {
-    "OpenData": (*INPUT, "tail", "daily", "days_per_year", "member"),
+    "OpenData": (*INPUT, "tail", "daily", "accumulation", "days_per_year", "dim", "member"),
     "Backtransform": ("margins", "tail", *CLIMATE, "days_per_year"),
     "Resample": ("dim", *RESAMPLING),
     "Fit": FIT,

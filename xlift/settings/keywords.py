@@ -29,8 +29,9 @@ class OpenData(TypedDict, total=False):
     months: Iterable[int] | int | str | None
     years: Iterable[int] | int | str | None
     bbox: Sequence[float] | str | None
-    missing_value: Sequence[float] | float | str | None
-    units: str | None
+    min_lead: float | None
+    missing_value: Mapping[str, Any] | Sequence[float] | float | str | None
+    units: Mapping[str, str] | str | None
     crs: str | None
     overlap: str | None
     date_columns: Sequence[str] | str | None
@@ -39,8 +40,10 @@ class OpenData(TypedDict, total=False):
     decimal: str | None
     encoding: str | None
     tail: str
-    daily: str | None
+    daily: Mapping[str, str] | str | None
+    accumulation: Mapping[str, str] | str | None
     days_per_year: float | None
+    dim: str | None
     member: str | None
 
 
@@ -69,7 +72,8 @@ class Resample(TypedDict, total=False):
 
 class Fit(TypedDict, total=False):
     tail: str
-    daily: str | None
+    daily: Mapping[str, str] | str | None
+    accumulation: Mapping[str, str] | str | None
     days_per_year: float | None
     dim: str | None
     member: str | None

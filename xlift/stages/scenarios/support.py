@@ -35,7 +35,9 @@ class Support:
         if not isinstance(settings.support, xr.DataArray):
             raise XliftError("support must be a DataArray of True and False.")
         space = Space.of(settings.support)
-        active = places.as_mask(space.field(settings.support, "support"), "support")
+        active = places.as_mask(
+            space.field(settings.support, "support"), "support", settings.support.attrs
+        )
         if not active.any():
             raise XliftError("support holds no cell to simulate. Set some to True.")
         cells, own = (places.locate(data, layout, "support") for layout in (space, data))

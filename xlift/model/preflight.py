@@ -94,6 +94,18 @@ def require_years(record: Extent, settings: Settings) -> None:
     require_climate(record.time, settings)
 
 
+def require_run(record: Extent, settings: Settings) -> None:
+    """A run makes scenarios if it has a return period, and synthetic years if it has n_years."""
+    if settings.n_years:
+        require_years(record, settings)
+    if not settings.return_period:
+        require_risk(record, settings)
+    elif record.space.lattice is None and settings.traits.needs_lattice:
+        require_lifting(record, settings)  # and the lifted events are all that it stores
+    else:
+        require_scenarios(record, settings)
+
+
 def require_validation(record: Extent, settings: Settings) -> None:
     require_risk(record, settings)
     require_climate(record.time, settings)

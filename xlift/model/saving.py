@@ -94,6 +94,11 @@ class StoredFit(Fit):
                 "This store holds no generator of synthetic years. Repeat its run with n_years, "
                 "or save a model of three whole years or more."
             )
+        if name not in (*ASKED_ANEW, *self._groups):
+            raise XliftError(
+                "This run made synthetic years alone, and fitted no lifting. Make a model from the "
+                "record, and give it margins=model.margins to spare their fit."
+            )
         return make() if name in ASKED_ANEW else self._groups[name]
 
     def fitted(self, name: str, fit: Callable[[], Margins]) -> Margins:

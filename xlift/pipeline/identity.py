@@ -10,7 +10,7 @@ from xlift.settings import TABLE, Settings, describe
 from xlift.settings.spelling import spelled
 
 # These add to a store without changing what it holds.
-ADDITIVE = ("n_realizations", "validate", "n_bootstrap", "confidence")
+ADDITIVE = ("n_realizations", "n_years", "validate", "n_bootstrap", "confidence")
 
 
 def settings_state(asked: Settings, resolved: Settings) -> dict[str, Any]:
@@ -37,6 +37,9 @@ def differences(stored: dict[str, Any], new: dict[str, Any]) -> list[str]:
         same = stored["fingerprints"].get(name, old) == new["fingerprints"].get(name, now)
         same |= name == "variable" and normal(str(old)) == normal(str(now))
         same |= name == "site" and _site_as_text(old) == _site_as_text(now)
+        same |= name == "keep_years" and not (
+            "years" in stored["groups"] and new["settings"]["n_years"]
+        )
         if not same and name not in ADDITIVE:
             found.append(f"{name} holds other values" if old == now else _changed(name, old, now))
     return found

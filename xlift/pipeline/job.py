@@ -12,7 +12,7 @@ from xlift.data.record import Record
 from xlift.errors import XliftError, coded, remarks, warn
 from xlift.io.store.staging import Copy
 from xlift.model.fit import Fit
-from xlift.pipeline import identity, labels
+from xlift.pipeline import identity, labels, years
 from xlift.pipeline.checkpoints import Checkpoints
 from xlift.pipeline.progress import Progress
 from xlift.pipeline.request import INHERITED, Request
@@ -21,6 +21,9 @@ from xlift.stages.margins import Margins
 from xlift.stages.margins.review import reviewed
 from xlift.stages.scenarios.naive import naive_ensemble
 from xlift.stages.scenarios.simulating import review
+from xlift.stages.years.keeping import KEEPING
+from xlift.stages.years.simulating import simulate_years
+from xlift.stages.years.tiles import held_in_tiles
 
 TITLES = {
     "margins": "Fitting the margins",
@@ -29,6 +32,7 @@ TITLES = {
     "parents": "Extracting the parents",
     "lifting": "Fitting the lifting",
     "lifted": "Lifting the events",
+    "generator": "Fitting the years",
 }
 
 
@@ -51,7 +55,7 @@ def carry_out(request: Request, progress: Progress) -> None:
             Job(request, progress, copy).run()
     except XliftError:
         state = store.state()
-        if stored is None and not (state and state["realizations"]):
+        if stored is None and not (state and (state["realizations"] or years.written(state))):
             store.discard()  # or the corrected command would be refused as another run
         elif state and state["complete"]:
             store.clear_work()
@@ -75,12 +79,15 @@ class Job(Fit):
     """A fit whose steps are checkpoints in a store."""
 
     def __init__(self, request: Request, progress: Progress, copy: Copy | None) -> None:
-        super().__init__(self._working_copy, request.settings, lifts=True)
+        super().__init__(
+            self._working_copy, request.settings, lifts=bool(request.settings.return_period)
+        )
         self._done: dict[str, xr.Dataset] = {}
         self.request = request
         self.progress = progress
         replacing = request.stored is not None and not request.resumes
         self.kept = Checkpoints(request.store, request.state(), replacing)
+        self._was_unfinished = not self.kept.state["complete"]
         self._copy = copy
         if copy:
             self.kept.state["input"]["digest"] = copy.digest
@@ -95,6 +102,9 @@ class Job(Fit):
             ensemble = naive_ensemble(self.record, self.margins, settings)
             kept.commit()
             kept.keep_ensemble(ensemble, settings.n_realizations, self.progress)
+        elif not settings.return_period:
+            _ = self.risk_model, self.years
+            kept.commit()
         elif self.margins.space.lattice or not settings.traits.needs_lattice:
             lifted = self.lifted(settings)
             ensemble = self.scenarios(settings, said=lifted.attrs)
@@ -110,6 +120,9 @@ class Job(Fit):
                 "These cells do not lie on a lattice, which the paper's resampling needs. The "
                 "store holds the lifted events, and no scenarios.",
             )
+        held = years.written(kept.state)
+        if (settings.n_years or 0) > held or (held and self._was_unfinished):
+            self._keep_years(max(settings.n_years or 0, held))
         if self.request.validates:
             result = self._made("Validating", lambda: self.validation(settings))
             kept.state["settings"] |= describe(self.settings, ("validate", *groups.INTERVALS))
@@ -117,6 +130,17 @@ class Job(Fit):
         if self.request.inherits_lifting:
             said = remarks([said, {"xlift_warnings": coded("inherited-lifting", INHERITED)}])
         kept.finish(said)
+
+    def _keep_years(self, size: int) -> None:
+        settings = dataclasses.replace(self.settings, n_years=size)
+        if not self.settings.n_years:  # an earlier command's, which may have been interrupted
+            settings = dataclasses.replace(
+                settings, keep_years=self.kept.state["settings"]["keep_years"]
+            )
+        fitted = held_in_tiles(self.years, self.margins.space)
+        made = simulate_years(fitted, self.all_margins.each, self.risk_model.time, settings)
+        keeping = KEEPING[settings.keep_years](self.risk_model, settings)
+        years.keep_years(made, keeping, self.kept, settings, self.progress)
 
     def step(self, name: str, make: Callable[[], xr.Dataset]) -> xr.Dataset:
         if name in self._done:

@@ -8,7 +8,7 @@ from typing import Any
 from xlift.errors import XliftError
 from xlift.io.store.store import Store, numbered
 from xlift.model.resolving import resolved
-from xlift.pipeline import identity
+from xlift.pipeline import identity, years
 from xlift.pipeline.checkpoints import fresh_state
 from xlift.pipeline.source import Source
 from xlift.settings import Settings, describe, groups, seeded, with_defaults
@@ -83,6 +83,7 @@ class Request:
             return False
         size = self.stored["settings"]["n_realizations"]
         enough = "scenarios" not in self.stored["groups"] or size >= self.settings.n_realizations
+        enough &= years.written(self.stored) >= (self.settings.n_years or 0)
         return enough and not self.validates
 
     @property
@@ -90,6 +91,8 @@ class Request:
         """Whether a validation is asked that the store lacks, or holds with other intervals."""
         if not (self.resumes and self.stored and "validation" in self.stored["groups"]):
             return self.settings.validate
+        if self.settings.n_years and not self.stored["settings"].get("n_years"):
+            return self.settings.validate  # which now tests the years too
         asked = describe(self.settings, self.settings.given & set(groups.INTERVALS))
         return self.settings.validate and not asked.items() <= self.stored["settings"].items()
 

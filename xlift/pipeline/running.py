@@ -35,7 +35,7 @@ def run(
     """Run every stage, keep each in a Zarr store, and return the store, opened.
 
     A run that was interrupted carries on, a finished one is not repeated, and a larger
-    `n_realizations` adds to those that are there.
+    `n_realizations` or `n_years` adds to those that are there.
 
     Parameters
     ----------
@@ -82,7 +82,12 @@ def run_checked(
     if settings.method == "naive":
         for name in sorted(chosen - {"method", *groups.INPUT, *groups.TAKEN["NaiveResample"]}):
             raise XliftError(f"{name} has no effect with method='naive'. Drop one of the two.")
-    elif settings.target and "n_bootstrap" in chosen and not settings.validate:
+    elif not (settings.return_period or settings.n_years):
+        raise XliftError(
+            "Give a return_period for scenarios, in years: a level such as 100, or a range such as "
+            "10-100. Or give n_years, for synthetic years."
+        )
+    elif "n_bootstrap" in chosen and not settings.validate:
         warn({}, "no-effect", "n_bootstrap has no effect on a run without validate. Drop it.")
     store = Store.at(output, storage_options)
     # Checking the settings and then using them would give each note twice.

@@ -80,9 +80,7 @@ class Source:
                 naive.require_naive(record, settings)
             else:
                 preflight.require_names(record, settings)
-                lifted_only = record.space.lattice is None and settings.traits.needs_lattice
-                require = preflight.require_lifting if lifted_only else preflight.require_scenarios
-                require(record, settings)
+                preflight.require_run(record, settings)
         self._checked[settings] = record
         return record
 

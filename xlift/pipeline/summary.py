@@ -6,6 +6,7 @@ import numpy as np
 
 from xlift.errors import printable, remarks
 from xlift.io.store.store import Store
+from xlift.pipeline import years
 from xlift.settings.spelling import spelled
 from xlift.stages import validation
 
@@ -64,6 +65,12 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
                 level = _span(levels[...])
                 about = levels.attrs
                 rows[group] += f", {about['long_name']} {level} {about.get('units', '')}".rstrip()
+    if "years" in groups:
+        done = years.written(state)
+        count = f"{done:,}" if state["complete"] else f"{done:,} of {settings['n_years']:,}"
+        rows["synthetic"] = f"{count} years, of which it keeps the {settings['keep_years']}"
+    if state.get("holds") == "model":
+        rows["input"] = "none: this is a saved model"
     rows["seed"] = str(settings["seed"])
     warnings = state["warnings"]
     if not state["complete"]:  # the root gathers them only at the end

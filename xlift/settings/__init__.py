@@ -119,6 +119,7 @@ def without_effect(settings: Settings) -> list[str]:
         "without estimator='predictive'": ["cluster_gap"]
         * (settings.estimator != "predictive" and settings.counting == "days"),
         "without n_bootstrap": ["confidence"] * (not settings.n_bootstrap and not validates),
+        "without n_years": ["keep_years"] * (not settings.n_years),
         "without method='naive'": ["ranks"] * (not naive),
         "without ranks='resampled'": groups.SEARCH * (naive and settings.ranks == "observed"),
     }
@@ -166,6 +167,10 @@ def _check_together(settings: Settings) -> None:
         raise XliftError("support_margins are those of one variable: drop them, or companions.")
     if settings.stratified and len(set(settings.return_period or ())) == 1:
         raise XliftError("stratified spreads a range: give a return_period such as 1-inf.")
+    if settings.keep_years in ("region", "means") and not (
+        settings.region is not None or settings.site
+    ):
+        raise XliftError(f"keep_years={settings.keep_years!r} needs a region. Give one.")
     if settings.shape_prior and settings.estimator != "predictive":
         raise XliftError("shape_prior belongs to estimator='predictive': drop one of the two.")
     if settings.coordinate_weight + sum(weight for _, weight in settings.covariates or ()) >= 1:

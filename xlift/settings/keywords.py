@@ -191,6 +191,7 @@ class SimulateYears(Standardize, total=False):
 
 class Run(Simulate, OpenData, Validate, NaiveResample, total=False):
     method: str
+    keep_years: str
     validate: bool
 
 

@@ -292,6 +292,10 @@ class Settings(
     method: str = setting(
         "lift", one_of("lift", "naive"),
         "lift runs the whole method; naive gives the whole record new values in the same ranks.")
+    keep_years: str = setting(
+        "fields", one_of("fields", "region", "means", "events"),
+        "What a run stores of its synthetic years: the whole fields; the box around region; the "
+        "means over each feature of region; or the catalogue of events of some duration.")
     validate: bool = setting(
         False, checks.flag,
         "Also validate the model on the record, and keep the result for the report.")

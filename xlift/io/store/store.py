@@ -28,7 +28,7 @@ from xlift.io.store.fence import Fence, is_tombstone
 from xlift.io.store.fenced_zarr import FencedZarr
 from xlift.settings.checks import MOST_COMPANIONS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 GROUPS = (
     "margins", "risk", "events", "parents", "lifting", "lifted", "scenarios", "validation",
     "generator", "years",
@@ -253,7 +253,7 @@ class Store:
         encoding = {}
         for name, variable in dataset.variables.items():
             # The labels along a dimension that will grow are written whole, not batch by batch.
-            grows = name in dataset.coords and variable.dims == tuple(chunks or [None])
+            grows = name in dataset.coords and variable.dims == tuple(chunks or [None])[:1]
             shape = (LABELS_PER_CHUNK,) if grows else chunk_sizes(variable, chunks or {})
             encoding[name] = {"chunks": shape, "compressors": [QUICK]} if shape else {}
             if variable.chunks:
@@ -266,6 +266,34 @@ class Store:
             consolidated=False,
             zarr_format=3,
         )
+
+    def append(self, group: str, dataset: xr.Dataset, dim: str) -> None:
+        """Add rows to a group, along the first dimension of its arrays."""
+        dataset = for_zarr(
+            dataset.drop_vars([n for n, v in dataset.variables.items() if dim not in v.dims])
+        )
+        dataset.to_zarr(
+            self._writable_zarr(),
+            group=group,
+            append_dim=dim,
+            align_chunks=True,
+            consolidated=False,
+            zarr_format=3,
+        )
+
+    def truncate(self, group: str, dim: str, size: int) -> None:
+        """Cut a group back to some length along a dimension."""
+        self.resize(group, {dim: self.array(f"{group}/{dim}")[:size]}, dim)
+
+    def relabel(self, group: str, arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> None:
+        """Replace the values of some arrays of a group, and some of its attributes."""
+        for name, values in arrays.items():
+            self.fill(f"{group}/{name}", ..., values)
+        if attrs:
+            stored = zarr.open_group(
+                self._writable_zarr(), path=group, mode="r+", use_consolidated=False
+            )
+            stored.update_attributes(dict(attrs))
 
     def resize(
         self, group: str, labels: Mapping[str, np.ndarray], dim: str = "realization"

@@ -85,7 +85,7 @@ def simulate_years(
             _fields, f"rt{axes}", years, "r", _tiles(fitted_years, number, margins), axes,
             request, None, number, None,
             new_axes={"t": n_days}, meta=np.empty((0,) * (2 + len(axes)), np.float32),
-            token=f"years-{margins.variable}",
+            token=f"years-{margins.variable}", align_arrays=False,
         )  # fmt: skip
         about = margins.variable_attrs | space.attrs | climate.attrs
         result[margins.variable] = (*dims, *space.dims), without_empty_time(fields), about
@@ -182,6 +182,8 @@ def _source_labels(stored: xr.DataArray, time: Timeline) -> tuple[np.ndarray, di
         return time.members.labels.values[values], {"long_name": "ensemble member of that day"}
     if "units_of_dates" in stored.attrs:
         coded = {key: stored.attrs[f"{key}_of_dates"] for key in ("units", "calendar")}
+        if time.labels.dtype.kind != "M":  # the standard calendar was stored as the proleptic one
+            coded["calendar"] = time.calendar
         coder = xr.coders.CFDatetimeCoder(use_cftime=time.labels.dtype.kind != "M")
         values = coder.decode(xr.Variable("day", values, coded)).values
     return values, about

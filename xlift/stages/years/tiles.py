@@ -5,9 +5,12 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
+import xarray as xr
 
+from xlift.data.dask import computing
 from xlift.data.geometry.space import Space
 
 TILE_CELLS = 1000  # whose tables stay in the processor's cache, and whose batch is a few MB
@@ -43,6 +46,12 @@ def tiled(array: Any, space: Space) -> da.Array:
         if hasattr(array, "dask")
         else da.from_array(array, chunks, name=False)
     )
+
+
+def held_in_tiles(fitted: xr.Dataset, space: Space) -> xr.Dataset:
+    """A generator that is read from its store once, however many graphs then use it."""
+    whole = dict.fromkeys(fitted.dims, -1) | dict(zip(space.dims, tile_chunks(space), strict=True))
+    return computing.persist(fitted.chunk(whole)) if dask.is_dask_collection(fitted) else fitted
 
 
 def joined(blocks: dict[tuple[int, ...], da.Array]) -> da.Array:

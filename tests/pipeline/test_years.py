@@ -1,0 +1,97 @@
+"""Synthetic years in a store."""
+
+import logging
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xlift
+from tests import files_of
+from xlift import XliftError
+from xlift.io.store.store import Store
+from xlift.pipeline import years
+from xlift.pipeline.summary import summary
+
+BOX = (3e5, 3e5, 7e5, 6e5)
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    path = tmp_path_factory.mktemp("input") / "heat.nc"
+    xlift.demo_data(n_years=4, resolution=120).to_netcdf(path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def expected(source):
+    return xlift.open_data(source).extremes.simulate_years(n_years=80, seed=1).compute()
+
+
+@pytest.fixture(autouse=True)
+def short_waves(monkeypatch):
+    monkeypatch.setattr(years, "LONGEST_WAVE", 25)
+
+
+def test_a_run_stores_the_accessors_years_and_extends_them_without_its_input(
+    source, expected, tmp_path, monkeypatch, caplog
+):
+    out = tmp_path / "years.zarr"
+    with caplog.at_level(logging.INFO, "xlift"):
+        stored = xlift.run(source, out, n_years=30, seed=1)
+    assert "30 synthetic years will take up to" in caplog.text
+    assert set(stored) == {"margins", "risk", "generator", "years"}
+    monkeypatch.setattr("xlift.pipeline.source.Source.copy_to", None)
+    stored = xlift.run(source, out, n_years=80)
+    xr.testing.assert_equal(stored["years"].to_dataset().compute(), expected)
+    assert stored["years"].attrs == expected.attrs
+    assert xlift.run(source, out, n_years=10)["years"].sizes["realization"] == 80
+    assert "80 years, of which it keeps the fields" in summary(out)
+    model = xlift.open_model(out)
+    xr.testing.assert_equal(model.simulate_years(n_years=80, seed=1).compute(), expected)
+    with pytest.raises(XliftError, match="fitted no lifting"):
+        _ = model.lifting
+
+
+def test_a_run_that_is_interrupted_within_a_wave_resumes_to_the_clean_store(
+    source, tmp_path, monkeypatch
+):
+    asked = {"n_years": 80, "seed": 1}
+    xlift.run(source, tmp_path / "clean.zarr", **asked)
+    append = Store.append
+
+    def interrupted(*given):
+        append(*given)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Store, "append", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            xlift.run(source, tmp_path / "run.zarr", **asked)
+    assert "25 of 80 years" in summary(tmp_path / "run.zarr")
+    xlift.run(source, tmp_path / "run.zarr", **asked)
+    assert files_of(tmp_path / "run.zarr") == files_of(tmp_path / "clean.zarr")
+
+
+def test_years_are_added_to_scenarios_and_may_keep_a_box_alone(source, expected, tmp_path):
+    asked = {"return_period": 10, "n_realizations": 2, "seed": 1, "region": BOX}
+    before = xlift.run(source, out := tmp_path / "run.zarr", **asked)["scenarios"]["tmax"].values
+    stored = xlift.run(source, out, n_years=60, keep_years="region", **asked)
+    box = expected["tmax"][:60].sel(x=slice(*BOX[::2]), y=slice(*BOX[1::2]))
+    xr.testing.assert_equal(stored["years"]["tmax"].compute(), box)
+    np.testing.assert_array_equal(stored["scenarios"]["tmax"], before)
+    with pytest.raises(XliftError, match='keep_years was "region" and is now "fields"'):
+        xlift.run(source, out, n_years=60, **asked)
+
+
+def test_what_the_disk_has_no_room_for_is_refused_before_it_is_written(
+    source, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1e6))
+    with pytest.raises(
+        XliftError, match=r"10,000 synthetic years take up to \d+ MB.*has 1 MB free"
+    ):
+        xlift.run(source, tmp_path / "run.zarr", n_years=10_000)
+    assert not (tmp_path / "run.zarr" / "years").exists()

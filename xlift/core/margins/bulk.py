@@ -51,10 +51,12 @@ def fit_bulk(
     edge: np.ndarray,
     share: np.ndarray,
     rule: str,
+    narrowing: np.ndarray,
 ) -> Arrays:
     """Steps 1 to 3 of Algorithm 1, on ordered[cell, start:stop]. Rows without spread give NaN.
 
     `share` of those values make the tail. Kernels are reflected at `edge`, where that is finite.
+    The bandwidth is Silverman's, times each cell's `narrowing`.
     """
     n_cells = len(ordered)
     threshold = quantile(ordered, start, stop, 1 - share)
@@ -63,7 +65,7 @@ def fit_bulk(
     table = np.full((3, n_cells, BULK_KNOTS), np.nan)
     target = 1 - share if rule == "kernel" else np.full(n_cells, np.nan)
     _fit(
-        ordered, start, stop, edge, target, upper - lower, TAYLOR,
+        ordered, start, stop, edge, target, upper - lower, narrowing, TAYLOR,
         threshold, bandwidth, density, table,
     )  # fmt: skip
     return {
@@ -172,7 +174,7 @@ def _thin(nodes: np.ndarray, first: int, last: int, kept: np.ndarray) -> None:
 
 
 @kernel(
-    f"void({MATRIX}, {INDEX}, {INDEX}, {VECTOR}, {VECTOR}, {VECTOR}, {MATRIX},"
+    f"void({MATRIX}, {INDEX}, {INDEX}, {VECTOR}, {VECTOR}, {VECTOR}, {VECTOR}, {MATRIX},"
     " float64[::1], float64[::1], float64[::1], float64[:, :, ::1])"
 )
 def _fit(
@@ -182,6 +184,7 @@ def _fit(
     edge: np.ndarray,
     target: np.ndarray,
     iqr: np.ndarray,
+    narrowing: np.ndarray,
     taylor: np.ndarray,
     threshold: np.ndarray,
     bandwidth: np.ndarray,
@@ -194,7 +197,7 @@ def _fit(
         n = values.size
         if n < 2 or values[0] == values[n - 1]:
             continue
-        h, u = _silverman(values, iqr[cell]), threshold[cell]
+        h, u = narrowing[cell] * _silverman(values, iqr[cell]), threshold[cell]
         reflected = edge[cell] > -np.inf
         origin = edge[cell] if reflected else values[0]
         span = (values[n - 1] - origin) / h * NODES

@@ -37,12 +37,15 @@ def fit_cells(values: np.ndarray, days: Days, options: Options) -> Arrays:
 
 
 @np.errstate(all="ignore")  # cells that cannot be fitted run through as NaN, and get a status
-def fit_bulks(values: np.ndarray, days: Days, options: Options) -> tuple[Arrays, np.ndarray]:
+def fit_bulks(
+    values: np.ndarray, days: Days, options: Options, wet_narrowing: float = 1.0
+) -> tuple[Arrays, np.ndarray]:
     """Everything but the tail: the bulk, and the excesses as `excess` and `weight`.
 
     `unit` is the length in which the estimator measures excesses, and `n_effective` the number
     of independent excesses that the cell's are worth. Levels are negated for the lower tail.
     The second result is the values as they were fitted: so negated, and without season and trend.
+    `wet_narrowing` multiplies the kernel's bandwidth in the cells that have dry days.
     """
     least, most = (doubles(end.reduce(values, axis=1)) for end in (np.fmin, np.fmax))
     given, values = values, doubles(values)
@@ -61,7 +64,8 @@ def fit_bulks(values: np.ndarray, days: Days, options: Options) -> tuple[Arrays,
     wet = (n_days - n_dry) / n_days
     probability = np.minimum(options.tail_probability, wet / 2)
     share = np.nan_to_num(probability / wet)
-    cells |= fit_bulk(ordered, n_dry, n_days, edge, share, options.threshold)
+    narrowing = np.where(n_dry > 0, wet_narrowing, 1.0)
+    cells |= fit_bulk(ordered, n_dry, n_days, edge, share, options.threshold, narrowing)
     threshold, quartile = cells["threshold"], cells["quartile"]
     cells |= diagnose(values, threshold * options.sign, days)
 
@@ -85,7 +89,7 @@ def fit_bulks(values: np.ndarray, days: Days, options: Options) -> tuple[Arrays,
         # Rounded values that equal the threshold fill the tail's share, just above it.
         smallest = np.where(excess > 0, excess, np.inf).min(axis=1, keepdims=True)
         excess = np.where(excess > 0, excess, smallest / 4)
-        unit = cells["bandwidth"] * (n_days - n_dry) ** 0.2
+        unit = cells["bandwidth"] / narrowing * (n_days - n_dry) ** 0.2
     else:
         weight *= excess > 0
         unit = cells["scale"] if options.estimator == "mle" else threshold - quartile

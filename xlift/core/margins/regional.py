@@ -54,6 +54,9 @@ _THEIL = (
     + special.digamma(2)
     - special.digamma(np.where(_SHAPES > 0, 1 / _SHAPES - 1, 2 - 1 / _SHAPES))
 )
+# Of Silverman's bandwidth, for the amounts of wet days. Their density rises steeply toward 0, and
+# the full bandwidth turns drizzle into rain: 5% too much in all, on the Iberian record.
+WET_NARROWING = 0.25
 
 
 def fit_bulks(values: np.ndarray, days: Days, options: Options) -> Arrays:
@@ -68,7 +71,7 @@ def fit_bulks(values: np.ndarray, days: Days, options: Options) -> Arrays:
 
     @np.errstate(all="ignore")
     def of_batch(values: np.ndarray) -> Arrays:
-        cells, stationary = fitting.fit_bulks(values, days, options)
+        cells, stationary = fitting.fit_bulks(values, days, options, WET_NARROWING)
         sums = np.zeros((5, len(values), block.max() + 1))
         _block_sums(doubles(stationary), cells["threshold"], cells["quartile"], block, sums)
         # Rounded values that equal the threshold make up the tail's share, with an excess of 0.

@@ -87,8 +87,9 @@ class Schedule:
 def match_years(anomalies: np.ndarray) -> np.ndarray:
     """For each day of the season and each observed year, the year that takes over at a join.
 
-    Years are compared by the leading principal components of that day's field, and of their whole
-    season's mean. So a heatwave tends to go on across a join, and a hot summer to stay hot. Each
+    Years are compared by the leading principal components of that day's field, and of the season's
+    mean up to that day. So a heatwave tends to go on across a join, and a hot summer to stay hot.
+    (The mean of the whole season would look ahead, and inflate the variance between years.) Each
     day's result is the permutation of least total squared distance: every year takes over once.
 
     Parameters
@@ -100,8 +101,8 @@ def match_years(anomalies: np.ndarray) -> np.ndarray:
     flat = anomalies.reshape(n_years * n_days, -1).astype(float)
     components = np.linalg.eigh(flat.T @ flat)[1][:, ::-1][:, :N_COMPONENTS]
     daily = anomalies @ components
-    seasonal = np.broadcast_to(daily.mean(axis=1, keepdims=True), daily.shape)
-    features = np.concatenate([x / (x[..., 0].std() or 1) for x in (daily, seasonal)], axis=-1)
+    both = daily, daily.cumsum(axis=1)
+    features = np.concatenate([x / np.maximum(x[..., :1].std(axis=0), 1e-9) for x in both], axis=-1)
 
     successor = np.empty((n_days, n_years), np.int32)
     for group in np.array_split(np.arange(n_years), -(-n_years // LARGEST_GROUP)):

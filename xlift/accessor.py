@@ -436,6 +436,101 @@ class Extremes:
         """
         return self._answer("return_level", variable, settings, return_periods)
 
+    def area_mean(
+        self,
+        variable: Hashable | None = None,
+        *,
+        region: Any,
+        names: str | None = None,
+        min_coverage: float = 0.8,
+    ) -> xr.Dataset:
+        """Average a record, scenarios or synthetic years over each of some regions.
+
+        A cell weighs as much as its area inside the region, and stations weigh equally. Cells
+        without a value are left out of that day's mean.
+
+        Parameters
+        ----------
+        variable : str, optional
+            The variable of a Dataset. It may be left out when only one fits.
+        region : path, polygons, mask or box
+            A polygon file, a GeoDataFrame or GeoJSON gives a region for each feature, and so does
+            a dict from names to geometries. A numbered mask gives one for each number: NaN is
+            outside, and so is 0 in a mask without NaN. Masks may also be stacked along a dimension.
+            One geometry, one boolean mask or a box (west, south, east, north) gives region 0.
+        names : str, optional
+            The attribute that names the features. Those that share a value are merged. By default
+            it is one that tells them all apart.
+        min_coverage : float, default 0.8
+            A day of a record is NaN if less than this share of the region has data, relative to
+            the region's fullest day.
+
+        Returns
+        -------
+        xarray.Dataset
+            The variable and any companions, with `region` in place of the cells. Years and
+            scenarios keep their labels, so `exceedance_curve` works on the result. Records and
+            scenarios get each mean's `coverage`.
+
+        Examples
+        --------
+        >>> import shapely, xlift
+        >>> record = xlift.demo_data(n_years=3, resolution=120, variable="pr")
+        >>> upper, lower = shapely.box(4e5, 5e5, 7e5, 7e5), shapely.box(4e5, 3e5, 7e5, 5e5)
+        >>> basins = {"Upper": upper, "Lower": lower}
+        >>> record.extremes.area_mean("pr", region=basins)["region"].values.tolist()
+        ['Upper', 'Lower']
+        """
+        from xlift.stages.years.area_means import area_mean
+
+        data = self._data
+        if isinstance(data, xr.DataArray):
+            data = data.to_dataset(name="values" if data.name is None else data.name)
+        return area_mean(data, variable, region=region, names=names, min_coverage=min_coverage)
+
+    def catalogue(
+        self,
+        variable: Hashable | None = None,
+        *,
+        duration: int = 1,
+        threshold: float | xr.DataArray | Sequence[float | xr.DataArray] | None = None,
+    ) -> xr.Dataset:
+        """List the events of these synthetic years, as an event set.
+
+        An event is a window of `duration` days in which some cell passes its threshold. Windows do
+        not overlap, and are placed so that strong storms stay whole. The years are computed once
+        to find them, a chunk at a time. The events' fields are lazy if the years are.
+
+        Parameters
+        ----------
+        variable : str, optional
+            By default, the one that was simulated. Its companions come along.
+        duration : int, default 1
+            The days in an event. Above 1, the fields gain a `day` dimension.
+        threshold : float or xarray.DataArray, optional
+            The daily value at which damage begins, in the variable's units; a pair (low, high) if
+            both tails are extreme. A cell with NaN starts no event. By default it is the level that
+            each cell's fitted margin passes on 2% of the days.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `event`: the fields, `year`, `date`, `frequency` and `source_date`. An event's
+            label is 1000 · year + its first day, counted from 1. `realization` still lists every
+            year, with or without events. `xlift_notes` says what the threshold leaves out.
+
+        Examples
+        --------
+        >>> import xlift
+        >>> record = xlift.demo_data(n_years=5, resolution=120)
+        >>> years = record.extremes.simulate_years("tmax", n_years=50, seed=1)
+        >>> years.extremes.catalogue("tmax", duration=3)["tmax"].dims
+        ('event', 'day', 'y', 'x')
+        """
+        from xlift.stages.years.catalogue import catalogue
+
+        return catalogue(self._data, variable, duration=duration, threshold=threshold)
+
     def exceedance_curve(
         self,
         values: xr.DataArray | ArrayLike | str,

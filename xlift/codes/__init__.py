@@ -4,9 +4,14 @@ Programs filter by these codes, so one that has been released keeps its meaning.
 lists them in docs/warnings.md.
 """
 
-from xlift.codes import method, reading, running
+from xlift.codes import losses, method, reading, running
 
-SUBJECTS = {"Reading": reading.CODES, "The method": method.CODES, "A run": running.CODES}
+SUBJECTS = {
+    "Reading": reading.CODES,
+    "The method": method.CODES,
+    "Basins and losses": losses.CODES,
+    "A run": running.CODES,
+}
 CODES = {code: meaning for table in SUBJECTS.values() for code, meaning in table.items()}
 
 # Stores of formats 1 and 2 kept no codes. These words tell those that their reports depend on.

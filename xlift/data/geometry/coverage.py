@@ -31,8 +31,13 @@ class Cover:
     part: float = 1.0  # of the polygon that lies on the cells
 
 
-def area_weights(space: Space, outline: Outline, attrs: MutableMapping[Any, Any]) -> np.ndarray:
-    """Weights in proportion to each cell's area inside, which add up to the sum of the shares."""
+def area_weights(
+    space: Space, outline: Outline, attrs: MutableMapping[Any, Any], name: str | None = None
+) -> np.ndarray:
+    """Weights in proportion to each cell's area inside, which add up to the sum of the shares.
+
+    `name` tells one region of an area mean from the others.
+    """
     ground = mended([outline.geometry])
     if not ground.area:
         raise XliftError("The region's polygon has no area. Draw it again, or use site.")
@@ -53,25 +58,14 @@ def area_weights(space: Space, outline: Outline, attrs: MutableMapping[Any, Any]
         cover = _on_earth(space, ground, pyproj.CRS(outline.crs), attrs)
         if not cover.shares.any():
             raise _off_the_data(space, ground, pyproj.CRS(outline.crs))
-    if outline.n_empty:
-        warn(
-            attrs,
-            "features-left-out",
-            f"{outline.n_empty:,} of the region's features have no geometry, and are left out. "
-            "Check that its file is whole.",
-        )
-    if others := outline.n_left_out - outline.n_empty:
-        note(
-            attrs,
-            "features-left-out",
-            f"{others:,} of the region's features are lines or points, and are left out.",
-        )
+    outline.remark_on_left_out(attrs)
     if cover.part < 1 - MAX_OFF_DATA:
+        what, result = (name, "its mean") if name else ("the region's polygon", "the risk")
         warn(
             attrs,
             "region-off-data",
-            f"{1 - cover.part:.0%} of the region's polygon lies off the data, so the risk is that "
-            "of the rest alone. Check the polygon, or give data that cover it.",
+            f"{1 - cover.part:.0%} of {what} lies off the data, so {result} is that of the rest "
+            "alone. Check the polygon, or give data that cover it.",
         )
     shares = np.where(cover.shares > SLIVER * cover.shares.max(), np.minimum(cover.shares, 1), 0)
     inside = shares * cover.areas

@@ -1,13 +1,13 @@
 """A region's polygons and their reference system, whatever object they came in."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyproj
 
-from xlift.errors import XliftError
+from xlift.errors import XliftError, note, warn
 
 LON_LAT = "EPSG:4326"
 
@@ -20,6 +20,8 @@ class Outline:
     crs: str | None  # None where none was stated
     n_left_out: int = 0  # the features that hold no polygon
     n_empty: int = 0  # those among them that hold nothing at all
+    features: tuple[Any, ...] = ()  # the same polygons, as a MultiPolygon for each feature
+    attributes: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # of those features
 
     @classmethod
     def of(cls, given: Any, what: str = "region") -> "Outline":
@@ -32,10 +34,10 @@ class Outline:
             srid = shapely.get_srid(shapes)
             return cls.gather([shapes], crs or (f"EPSG:{srid}" if srid > 0 else None), what)
         if isinstance(shapes, Iterable) and not isinstance(shapes, Mapping):
-            return cls.gather(shapes, crs, what)
+            return cls.gather(shapes, crs, what, _columns(given))
         content = getattr(given, "__geo_interface__", given)
         try:
-            shapes = list(_features(content))
+            features = list(_features(content))
             if stated := content.get("crs"):  # which GeoJSON allowed until 2016
                 crs = _named(stated)
         except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError):
@@ -43,13 +45,17 @@ class Outline:
                 f"{what} is not valid GeoJSON. Give a Polygon, a MultiPolygon, or features that "
                 "hold them."
             ) from None
-        found = cls.gather(shapes, crs, what)
+        keys = dict.fromkeys(key for _, properties in features for key in properties)
+        attributes = {key: [properties.get(key) for _, properties in features] for key in keys}
+        found = cls.gather([shape for shape, _ in features], crs, what, attributes)
         # GeoJSON is in degrees by its standard, which some programs ignore.
         by_standard = found.crs is None and isinstance(given, Mapping) and found.fits_degrees
         return replace(found, crs=LON_LAT) if by_standard else found
 
     @classmethod
-    def gather(cls, shapes: Iterable[Any], crs: Any, what: str) -> "Outline":
+    def gather(
+        cls, shapes: Iterable[Any], crs: Any, what: str, attributes: Mapping[str, Any] | None = None
+    ) -> "Outline":
         """The polygons among some shapely geometries. A basin's outlet or river is left out."""
         import shapely
 
@@ -63,15 +69,51 @@ class Outline:
                 if parts
                 else f"{what} is empty: it holds no geometry. Give a polygon."
             )
+        areas = {
+            number: shapely.MultiPolygon(shapely.force_2d(own).tolist())
+            for number, feature in enumerate(features)
+            if (own := [part for part in feature if part.geom_type == "Polygon"])
+        }
         found = cls(
             shapely.MultiPolygon(shapely.force_2d(polygons).tolist()),
             _system(crs, what),
-            sum(all(part.geom_type != "Polygon" for part in feature) for feature in features),
+            len(features) - len(areas),
             sum(not feature for feature in features),
+            tuple(areas.values()),
+            {
+                str(name): [_plain(values[number]) for number in areas]
+                for name, values in (attributes or {}).items()
+            },
         )
         if not np.isfinite(shapely.get_coordinates(found.geometry)).all():
             raise XliftError(f"{what} has coordinates that are not finite. Draw it again.")
         return found
+
+    def only(self, numbers: Sequence[int]) -> "Outline":
+        """Some of the features, by position."""
+        import shapely
+
+        features = tuple(self.features[number] for number in numbers)
+        attributes = {
+            name: [values[number] for number in numbers] for name, values in self.attributes.items()
+        }
+        geometry = shapely.MultiPolygon(parts_of(features))
+        return Outline(geometry, self.crs, features=features, attributes=attributes)
+
+    def remark_on_left_out(self, attrs: MutableMapping[Any, Any]) -> None:
+        if self.n_empty:
+            warn(
+                attrs,
+                "features-left-out",
+                f"{self.n_empty:,} of the region's features have no geometry, and are left out. "
+                "Check that its file is whole.",
+            )
+        if others := self.n_left_out - self.n_empty:
+            note(
+                attrs,
+                "features-left-out",
+                f"{others:,} of the region's features are lines or points, and are left out.",
+            )
 
     @property
     def fits_degrees(self) -> bool:
@@ -96,16 +138,36 @@ def mended(shapes: Iterable[Any]) -> Any:
     return shapely.union_all(shapely.make_valid(polygons, method="structure", keep_collapsed=False))
 
 
-def _features(content: Mapping[str, Any]) -> Iterator[Any]:
+def _features(content: Mapping[str, Any]) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Each geometry, with its properties."""
     from shapely.geometry import shape
 
     if content["type"] == "FeatureCollection":
         for feature in content["features"]:
             yield from _features(feature)
-    elif geometry := content["geometry"] if content["type"] == "Feature" else content:
-        yield shape(_in_two_dimensions(geometry))
+    elif content["type"] == "Feature":
+        geometry = content["geometry"]
+        own = content.get("properties")
+        properties = dict(own) if isinstance(own, Mapping) else {}
+        if "id" in content:
+            properties.setdefault("id", content["id"])
+        yield shape(_in_two_dimensions(geometry)) if geometry else None, properties
     else:
-        yield None
+        yield shape(_in_two_dimensions(content)), {}
+
+
+def _columns(table: Any) -> dict[str, list[Any]]:
+    """The attributes in a GeoDataFrame, and the index if that does more than count the rows."""
+    columns = {name: list(table[name]) for name in getattr(table, "columns", ())}
+    columns.pop(getattr(table.geometry, "name", None) if columns else None, None)
+    index = getattr(table, "index", None)
+    if hasattr(index, "name") and (index.name or index.dtype.kind not in "iu"):
+        return {index.name or "name": list(index)} | columns
+    return columns
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _in_two_dimensions(item: Any) -> Any:

@@ -20,6 +20,7 @@ from xlift.runtime.quiet import ignoring_warnings
 
 SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".fgb")
 SHAPEFILE = b"\x00\x00\x27\x0a"
+SHAPEFILE_PARTS = "shx", "dbf", "prj", "cpg"
 GEOPACKAGE = b"SQLite format 3"
 FLATGEOBUF = b"fgb\x03"
 BEFORE_JSON = b"\xef\xbb\xbf \t\r\n"
@@ -88,11 +89,18 @@ def _read(opener: Opener, path: str, layer: str | None, name: str) -> Outline | 
         raise XliftError(f"{name} has no layers to choose among. Leave out :{layer}.")
     if is_json:
         with opener(path) as stream:
-            # Only the features' properties can hold other characters, and they are not used.
-            return Outline.of(json.loads(stream.read().decode("utf-8-sig", "replace")), name)
+            return Outline.of(json.loads(_decoded(stream.read())), name)
     stem = path.rpartition(".")[0]
-    beside = {f"region.{e}": [f"{stem}.{e}", f"{stem}.{e.upper()}"] for e in ("shx", "dbf", "prj")}
+    beside = {f"region.{e}": [f"{stem}.{e}", f"{stem}.{e.upper()}"] for e in SHAPEFILE_PARTS}
     return _through_gdal(opener, {"region.shp": [path]} | beside, None, name)
+
+
+def _decoded(content: bytes) -> str:
+    """GeoJSON is in UTF-8 by its standard. Older programs write the names in Windows's encoding."""
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.removeprefix(b"\xef\xbb\xbf").decode("cp1252", "replace")
 
 
 def _geodatabase(opener: Opener, paths: Sequence[str], layer: str | None, name: str) -> Outline:
@@ -129,7 +137,10 @@ def _through_gdal(
         layer = _chosen(layers, layer, name)
         with ignoring_warnings():  # of rings that are not closed, and the like
             promised = pyogrio.read_info(path, layer=layer)["features"]
-            about, _, shapes, _ = pyogrio.raw.read(path, layer=layer, columns=[])
+            try:
+                about, _, shapes, columns = pyogrio.raw.read(path, layer=layer)
+            except ValueError:  # text in another encoding than stated, or an impossible date
+                about, _, shapes, columns = pyogrio.raw.read(path, layer=layer, columns=[])
         lost = promised - len(shapes)
         if path.suffix == ".shp":
             lost = _count_shapes(path) - sum(shape is not None for shape in shapes)
@@ -139,7 +150,9 @@ def _through_gdal(
                 raise XliftError(f"{name} has a .prj file that cannot be read. {DAMAGED}")
         if lost > 0:
             raise XliftError(f"{name} has {lost:,} features that cannot be read. {DAMAGED}")
-    return Outline.gather(shapely.from_wkb(shapes, on_invalid="fix"), about["crs"], name)
+    attributes = dict(zip(about["fields"], columns, strict=True))
+    geometries = shapely.from_wkb(shapes, on_invalid="fix")
+    return Outline.gather(geometries, about["crs"], name, attributes)
 
 
 def _require_whole_shapefile(path: Path, name: str) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from xlift.data.cf import axes, names
+from xlift.data.geometry import features
 from xlift.data.geometry.outline import Outline
 from xlift.errors import XliftError
 from xlift.io.read import changes, formats
@@ -20,6 +21,11 @@ from xlift.settings.checks import is_geometry
 
 FIELDS = ("trend", "margins", "region", "weights", "support", "conditioning", "support_margins")
 KEYWORDS = {("trend", "time"), ("weights", "area")}
+# FILE#FEATURE or FILE:LAYER#FEATURE. A # elsewhere in a path is part of a name.
+ONE_FEATURE = re.compile(
+    r"(?P<file>.*?\.(?:geojson|json|gpkg|shp|kml|fgb|gdb/?|zip|gz)(?::[^/\\:#]+)?)#(?P<feature>.+)",
+    re.IGNORECASE,
+)
 OTHER_FILES = {
     "trend": ", or a CSV file with the columns year and value",
     "region": ", or polygons as GeoJSON, a GeoPackage, a shapefile, KML or a geodatabase",
@@ -28,22 +34,29 @@ OTHER_FILES = {
 
 def resolve(settings: Settings, data: Callable[[], xr.Dataset]) -> Settings:
     """Settings with each name or path replaced by what it leads to. `data` opens the input."""
-
-    def field(setting: str, value: Any) -> Any:
-        if setting == "region" and is_geometry(value):
-            return Outline.of(value)
-        if not isinstance(value, str) or (setting, value) in KEYWORDS:
-            return value
-        return (
-            _open(setting, value)
-            if re.search(r"[./\\]", value)
-            else _from_input(setting, value, data())
-        )
-
-    found = {name: field(name, getattr(settings, name)) for name in FIELDS}
+    found = {name: resolve_field(name, getattr(settings, name), data) for name in FIELDS}
     if settings.covariates:
-        found["covariates"] = tuple((field("covariates", f), w) for f, w in settings.covariates)
+        found["covariates"] = tuple(
+            (resolve_field("covariates", field, data), weight)
+            for field, weight in settings.covariates
+        )
     return dataclasses.replace(settings, **found)
+
+
+def resolve_field(setting: str, value: Any, data: Callable[[], xr.Dataset]) -> Any:
+    """The same for one setting's value."""
+    if setting == "region" and is_geometry(value):
+        return Outline.of(value)
+    if not isinstance(value, str) or (setting, value) in KEYWORDS:
+        return value
+    if not re.search(r"[./\\]", value):
+        return _from_input(setting, value, data())
+    if setting == "region" and (parts := ONE_FEATURE.fullmatch(value)):
+        whole = _open(setting, parts["file"])
+        if not isinstance(whole, Outline):
+            raise XliftError("region: a # chooses among polygons, and this file holds a mask.")
+        return features.select(whole, parts["feature"])
+    return _open(setting, value)
 
 
 def _from_input(setting: str, name: str, dataset: xr.Dataset) -> xr.DataArray:

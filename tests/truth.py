@@ -96,6 +96,28 @@ def intervals(name, n_years, seed, periods=(10, 100), lifting=None, **settings):
     return np.column_stack([truth, *bounds])
 
 
+def ratio_interval(seed, n_years=30, warming=0.06, **settings):
+    """For one record that warms so many °C a year: the truth, and the interval's bounds.
+
+    They are of the probability ratio, last summer over first, of a day of now about five years.
+    """
+    steady = record("tmax", n_years, seed)
+    year = steady.time.dt.year
+    warmed = (steady + warming * (year - year[-1].item())).rename("tmax").assign_attrs(steady.attrs)
+    fields, (period,) = fields_of("tmax", [5], seed)
+    then = np.median(fields) + warming * (n_years - 1)
+    passed = np.median(labelled("tmax", _strongest(), "case"), axis=(1, 2)) > then
+    found = warmed.extremes.probability_ratio(
+        field=fields[0].assign_coords(time=warmed.time[-60]),
+        climates=tuple(year.values[[0, -1]] + 0.6),
+        trend="time",
+        seed=seed,
+        **settings,
+    )
+    bounds = (found[f"probability_ratio_{side}"].item() for side in ("lower", "upper"))
+    return LONG / passed.sum() / period, *bounds
+
+
 def count_episodes(periods, duration, longer_than):
     """Of each day's episode in whole summers: the separate ones past a period, and all of them."""
     separate = every = 0

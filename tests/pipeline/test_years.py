@@ -1,11 +1,13 @@
 """Synthetic years in a store."""
 
+import json
 import logging
 import shutil
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 
 import xlift
@@ -55,10 +57,11 @@ def test_a_run_stores_the_accessors_years_and_extends_them_without_its_input(
         _ = model.lifting
 
 
+@pytest.mark.parametrize("kept", ["fields", "events"])
 def test_a_run_that_is_interrupted_within_a_wave_resumes_to_the_clean_store(
-    source, tmp_path, monkeypatch
+    source, tmp_path, monkeypatch, kept
 ):
-    asked = {"n_years": 80, "seed": 1}
+    asked = {"n_years": 80, "seed": 1, "keep_years": kept}
     xlift.run(source, tmp_path / "clean.zarr", **asked)
     append = Store.append
 
@@ -84,6 +87,31 @@ def test_years_are_added_to_scenarios_and_may_keep_a_box_alone(source, expected,
     np.testing.assert_array_equal(stored["scenarios"]["tmax"], before)
     with pytest.raises(XliftError, match='keep_years was "region" and is now "fields"'):
         xlift.run(source, out, n_years=60, **asked)
+
+
+def test_a_run_may_keep_the_catalogue_alone(source, expected, tmp_path):
+    asked = {"seed": 1, "keep_years": "events", "duration": 3}
+    xlift.run(source, out := tmp_path / "run.zarr", n_years=30, **asked)
+    stored = xlift.run(source, out, n_years=80, **asked)["years"].to_dataset().compute()
+    xr.testing.assert_equal(stored, expected.extremes.catalogue(duration=3))
+
+
+def test_a_run_may_keep_the_means_of_a_files_basins_alone(source, expected, tmp_path):
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"name": name},
+            "geometry": shapely.box(west, 3e5, west + 2e5, 6e5).__geo_interface__,
+        }
+        for name, west in (("West", 3e5), ("East", 5e5))
+    ]
+    basins = tmp_path / "basins.geojson"
+    basins.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    asked = {"n_years": 80, "seed": 1, "keep_years": "means"}
+    for name, region in ("basins", basins), ("box", BOX):
+        stored = xlift.run(source, tmp_path / f"{name}.zarr", region=region, **asked)["years"]
+        means = expected.extremes.area_mean(region=region)["tmax"]
+        xr.testing.assert_allclose(stored["tmax"].compute(), means)
 
 
 def test_what_the_disk_has_no_room_for_is_refused_before_it_is_written(

@@ -1,7 +1,6 @@
 """Writes synthetic years to a store, wave after wave. Each wave is a checkpoint.
 
-The root attribute `years` counts the years that are written, and the rows that they have made:
-one for each year, or one for each event.
+The root attribute `years` has the length that is written along each growing dimension.
 """
 
 import math
@@ -12,6 +11,7 @@ import xarray as xr
 from fsspec.implementations.local import LocalFileSystem
 
 from xlift.core.years.schedule import BATCH
+from xlift.data.catalogues import YEARS
 from xlift.data.dask import computing
 from xlift.errors import XliftError, log
 from xlift.io.store.store import Store
@@ -27,7 +27,7 @@ LONGEST_WAVE = 1000  # years
 
 def written(state: dict) -> int:
     """How many synthetic years a store holds."""
-    return int(state.get(GROUP, {}).get("years", 0)) if GROUP in state["groups"] else 0
+    return int(state.get(GROUP, {}).get(YEARS, 0)) if GROUP in state["groups"] else 0
 
 
 def keep_years(
@@ -35,7 +35,7 @@ def keep_years(
 ) -> None:
     """Bring the store up to all of some lazy years. What is already written is never touched."""
     store, state = kept.store, kept.state
-    size, done = years.sizes["realization"], written(state)
+    size, done = years.sizes[YEARS], written(state)
     n_tiles = math.prod(years[years.attrs["variable"]].data.numblocks[1:])
     wave = min(max(WAVE_TASKS // n_tiles, 1) * BATCH, LONGEST_WAVE)
     if done < size:
@@ -43,25 +43,28 @@ def keep_years(
     state["settings"] |= {"n_years": size, "keep_years": settings.keep_years}
     if done:  # an interrupted wave may have left rows that the root does not count
         kept.save()
-        store.truncate(GROUP, keeping.dim, state[GROUP]["rows"])
+        for dim, length in state[GROUP].items():
+            store.truncate(GROUP, dim, length)
+        store.replace_values(GROUP, keeping.of_the_whole(state[GROUP]))
 
     with progress.stage("Making the years"):
         while done < size:
             stop = min((done // wave + 1) * wave, size)
-            rows = state[GROUP]["rows"] if done else 0
             with computing.watched(None):
-                part = keeping.of(years.isel(realization=slice(done, stop)), rows)
-            counts = {"years": stop, "rows": rows + part.sizes[keeping.dim]}
+                part = keeping.of(years.isel({YEARS: slice(done, stop)}))
+            added = {dim: part.sizes[dim] for dim in keeping.growing}
             if done:
-                store.append(GROUP, part, keeping.dim)
-                state[GROUP] = counts
+                for dim in (dim for dim, length in added.items() if length):
+                    store.append(GROUP, part, dim)
+                sizes = {dim: state[GROUP][dim] + length for dim, length in added.items()}
+                store.replace_values(GROUP, keeping.of_the_whole(sizes))
+                state[GROUP] = sizes
                 kept.save()
             else:
-                state[GROUP] = counts
+                state[GROUP] = added
                 kept.keep(GROUP, part, keeping.chunks(part))
             done = stop
             progress.update(done / size)
-    store.relabel(GROUP, *keeping.of_the_whole(size, state[GROUP]["rows"]))
 
 
 def _announce(store: Store, n_years: int, each: float, settings: Settings) -> None:

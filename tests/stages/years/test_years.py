@@ -40,9 +40,10 @@ def years(model):
     return model.simulate_years(n_years=1000, seed=1).compute()
 
 
-def test_each_cell_passes_its_return_levels_as_often_as_they_say(model, years):
+def test_each_cell_passes_its_return_levels_as_often_as_they_say(model):
     levels = model.return_level(return_periods=[1, 10, 100])["return_level"]
-    rate = (years["tmax"] > levels).sum(["realization", "time"]).mean(["y", "x"]) / 1000
+    years = model.simulate_years(n_years=5000, seed=1)["tmax"]
+    rate = (years > levels).sum(["realization", "time"]).mean(["y", "x"]).compute() / 5000
     np.testing.assert_allclose(rate * levels["return_period"], 1, rtol=0.15)
 
 

@@ -285,15 +285,11 @@ class Store:
         """Cut a group back to some length along a dimension."""
         self.resize(group, {dim: self.array(f"{group}/{dim}")[:size]}, dim)
 
-    def relabel(self, group: str, arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> None:
-        """Replace the values of some arrays of a group, and some of its attributes."""
+    def replace_values(self, group: str, arrays: Mapping[str, Any]) -> None:
+        """Replace all the values of some arrays of a group."""
+        self._filling.clear()
         for name, values in arrays.items():
             self.fill(f"{group}/{name}", ..., values)
-        if attrs:
-            stored = zarr.open_group(
-                self._writable_zarr(), path=group, mode="r+", use_consolidated=False
-            )
-            stored.update_attributes(dict(attrs))
 
     def resize(
         self, group: str, labels: Mapping[str, np.ndarray], dim: str = "realization"

@@ -7,9 +7,15 @@ import numpy as np
 import xarray as xr
 
 from xlift.core.years.schedule import BATCH
+from xlift.data.catalogues import EVENT, YEARS
+from xlift.data.geometry.outline import Outline
 from xlift.settings import Settings
 from xlift.stages.risk.fitted import RiskModel
+from xlift.stages.years.area_means import area_mean
+from xlift.stages.years.catalogue import catalogue
 from xlift.stages.years.tiles import TILE_CELLS
+
+EVENTS_PER_CHUNK = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,38 +25,40 @@ class Keeping:
     risk_model: RiskModel
     settings: Settings
 
-    dim: ClassVar[str] = "realization"  # along which the stored group grows
+    # The dimensions along which the stored group grows, and a chunk's length along each.
+    growing: ClassVar[dict[str, int]] = {YEARS: BATCH}
 
-    def of(self, years: xr.Dataset, first_row: int) -> xr.Dataset:
-        """What is stored of some years, whose rows follow `first_row` others."""
+    def of(self, years: xr.Dataset) -> xr.Dataset:
+        """What is stored of some years."""
         return years
 
     def bytes_a_year(self, years: xr.Dataset) -> float:
-        """Before compression, but without the cells that have no data."""
-        one = self.of(years.isel(realization=[0]), 0)
+        """From the first batch: before compression, but without the cells that have no data."""
+        part = self.of(years.isel({YEARS: slice(BATCH)}))
         fitted = float(np.asarray(self.risk_model.margins.fitted).sum())
         cells = self.risk_model.space.dims
-        return sum(
+        total = sum(
             array.nbytes * min(fitted / np.prod([array.sizes.get(dim, 1) for dim in cells]), 1)
-            for array in one.data_vars.values()
+            for array in part.data_vars.values()
+            if set(array.dims) & set(self.growing)
         )
+        return total / part.sizes[YEARS]
 
     def chunks(self, part: xr.Dataset) -> dict[str, int]:
-        """Of the stored group. The first is along `dim`."""
+        """Of the stored group."""
         cells = [dim for dim in self.risk_model.space.dims if dim in part.dims]
         fields = part[part.attrs["variable"]]
-        tile = {dim: max(fields.chunksizes.get(dim, [TILE_CELLS])) for dim in cells}
-        return {self.dim: BATCH} | tile
+        return self.growing | {dim: max(fields.chunksizes.get(dim, [TILE_CELLS])) for dim in cells}
 
-    def of_the_whole(self, n_years: int, n_rows: int) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The arrays along `dim`, and the attributes, that depend on how many years there are."""
-        return {}, {}
+    def of_the_whole(self, sizes: dict[str, int]) -> dict[str, Any]:
+        """The arrays whose values depend on how long the group is."""
+        return {}
 
 
 class KeepingRegion(Keeping):
     """The fields in the smallest box that holds the cells which decide the risk."""
 
-    def of(self, years: xr.Dataset, first_row: int) -> xr.Dataset:
+    def of(self, years: xr.Dataset) -> xr.Dataset:
         space = self.risk_model.space
         inside = np.nonzero(self.risk_model.functional.weights.reshape(space.shape))
         if len(space.dims) == 1:  # a list of cells has no box
@@ -59,4 +67,32 @@ class KeepingRegion(Keeping):
         return years.isel(dict(zip(space.dims, box, strict=True)))
 
 
-KEEPING = {"fields": Keeping, "region": KeepingRegion}
+class KeepingMeans(Keeping):
+    """The mean over each polygon or number of the region; or else over all its cells."""
+
+    def of(self, years: xr.Dataset) -> xr.Dataset:
+        region, space = self.settings.region, self.risk_model.space
+        if not isinstance(region, Outline | xr.DataArray):
+            inside = self.risk_model.functional.weights.reshape(space.shape) != 0
+            region = xr.DataArray(inside, space.coords, space.dims)
+        return area_mean(years, region=region)
+
+
+class KeepingEvents(Keeping):
+    """The catalogue of events of the run's duration."""
+
+    growing: ClassVar[dict[str, int]] = {EVENT: EVENTS_PER_CHUNK, YEARS: BATCH}
+
+    def of(self, years: xr.Dataset) -> xr.Dataset:
+        return catalogue(years, duration=self.risk_model.duration)
+
+    def of_the_whole(self, sizes: dict[str, int]) -> dict[str, Any]:
+        return {"frequency": np.full(sizes[EVENT], 1 / sizes[YEARS])}
+
+
+KEEPING = {
+    "fields": Keeping,
+    "region": KeepingRegion,
+    "means": KeepingMeans,
+    "events": KeepingEvents,
+}

@@ -20,7 +20,7 @@ from xlift.errors import XliftError, note, remarks
 from xlift.io.store.store import numbered
 from xlift.settings.table import YearOptions
 from xlift.stages.margins import Margins
-from xlift.stages.years import tiles
+from xlift.stages.years import thresholds, tiles
 from xlift.stages.years.fitting import flat_anomalies
 from xlift.stages.years.seasons import one_season
 
@@ -32,7 +32,7 @@ SHAPE_STRATA = 9, 10, 2, 17, 5, 14, 0, 19, 7, 12, 3, 16, 6, 13, 1, 18, 8, 11, 4,
 SCALE_STRATA = 19, 15, 6, 0, 2, 3, 16, 14, 17, 13, 9, 4, 8, 12, 1, 10, 5, 7, 11, 18
 _MIDDLES = special.ndtri((np.arange(N_MARGINS) + 0.5) / N_MARGINS)
 NORMAL_DRAWS = _MIDDLES / _MIDDLES.std()  # of each stratum
-RESERVED = "realization", "source_date", "source_member", "margins_draw"
+RESERVED = "realization", "source_date", "source_member", "margins_draw", thresholds.NAME
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,8 @@ def simulate_years(
     if companions := [each.variable for each in all_margins[1:]]:
         attrs["companions"] = ",".join(companions)
     ordered = [name for name in (main.variable, *companions, *RESERVED) if name in result.data_vars]
-    return climate.stamp(result[ordered], ["realization"]).assign_attrs(attrs)
+    result = result[ordered].assign(thresholds.default_thresholds(main, when, covariate))
+    return climate.stamp(result, ["realization"]).assign_attrs(attrs)
 
 
 def plausible_margins(margins: Margins, batch: int, variable: int) -> Margins:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from benchmarks.charts import draw_ratios
 from benchmarks.parts import SEASONS, Rows, during, main, real
 from benchmarks.worlds import SITE, WORLDS
 from tests import truth
@@ -40,7 +41,9 @@ def fitted(world: str, seed: int, **settings: Any) -> tuple[xr.DataArray, xr.Dat
     return record, record.extremes.fit(**settings)
 
 
-def scored(world: str, measure: str, margins: dict[str, Any], /, **settings: Any) -> str:
+def scores(
+    world: str, measure: str, margins: dict[str, Any], /, **settings: Any
+) -> dict[str, np.ndarray]:
     """100-year scenarios from eight records of a world, over its real events of that period."""
     marks = []
     for seed in range(RECORDS):
@@ -49,18 +52,28 @@ def scored(world: str, measure: str, margins: dict[str, Any], /, **settings: Any
             margins=given, return_period=100, n_realizations=SCENARIOS, seed=seed, **settings
         )
         marks.append(WORLDS[world].score(measure, made[record.name].values))
-    columns = {name: np.array([mark[name] for mark in marks]) for name in marks[0]}
+    return {name: np.array([mark[name] for mark in marks]) for name in marks[0]}
+
+
+def spelled(columns: dict[str, np.ndarray]) -> str:
     medians = ", ".join(f"{name} {np.median(column):.2f}" for name, column in columns.items())
     return f"{medians}; periods {columns['period'].min():.2f} to {columns['period'].max():.2f}"
 
 
+def scored(world: str, measure: str, margins: dict[str, Any], /, **settings: Any) -> str:
+    return spelled(scores(world, measure, margins, **settings))
+
+
 def worlds() -> Rows:
+    periods: dict[str, dict[str, np.ndarray]] = {}
     for world, risks in CASES.items():
         for lifting, margins in zip(LIFTINGS, ({}, {"pool": 0}), strict=True):
             for risk in risks:
                 asked = {"site": SITE} if risk == "site" else {"risk": risk}
-                label = f"{world}, {risk}, {lifting}"
-                yield label, scored(world, risk, margins, lifting=lifting, **asked)
+                found = scores(world, risk, margins, lifting=lifting, **asked)
+                periods.setdefault(f"{world}, {risk}", {})[f'lifting="{lifting}"'] = found["period"]
+                yield f"{world}, {risk}, {lifting}", spelled(found)
+    draw_ratios("lifting", {"100-year scenarios": periods}, "true return period / stated")
 
 
 def long_records() -> Iterator[tuple[str, xr.DataArray]]:

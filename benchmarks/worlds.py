@@ -56,6 +56,10 @@ class World:
         plain = self._table.take(index, mode="clip").reshape(-1, *SHAPE)
         return self._ground + self._gain * plain
 
+    def level(self, chance: float) -> np.ndarray:
+        """What each cell passes with some chance on a day."""
+        return self._ground + self._gain * truth.VARIABLES[self.variable][1](np.array(chance))
+
     def plain(self, fields: np.ndarray) -> np.ndarray:
         """Without the hill, so that all cells have one distribution; heat from its mean."""
         return (fields - self._ground) / self._gain - 28 * (self.variable == "tmax")

@@ -16,6 +16,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 import xlift
+from benchmarks.charts import draw_ratios
 from benchmarks.parts import Rows, during, main, real
 from benchmarks.process import peak_memory, spread
 from benchmarks.worlds import SHAPE, WORLDS
@@ -87,8 +88,21 @@ def spelled(ratios: np.ndarray) -> str:
     return "; ".join(f"{kind} {a:.2f}, {b:.2f}" for kind, a, b in zip(KINDS, *ratios, strict=True))
 
 
+def drawn(name: str, periods: tuple[int, int], found: dict[str, dict[str, np.ndarray]]) -> None:
+    """`found` has (period, kind), by case and method. The lines span the kinds of question."""
+    panels = {
+        f"{period}-year levels": {
+            case: {method: ratios[number] for method, ratios in methods.items()}
+            for case, methods in found.items()
+        }
+        for number, period in enumerate(periods)
+    }
+    draw_ratios(name, panels, "how often other years pass the level / how often they should")
+
+
 def worlds() -> Rows:
     """At 10 and 100 years, in the median over records of 30 summers and over questions."""
+    found: dict[str, dict[str, np.ndarray]] = {}
     for name in "patchy heat", "storm", "rain":
         world = WORLDS[name]
         questions = Questions(np.indices(SHAPE).reshape(2, -1).T, by_year(world.record(100, 100)))
@@ -97,7 +111,9 @@ def worlds() -> Rows:
         for method, make in METHODS.items():
             made = (questions.answer(make(world.record(seed), seed)) for seed in range(RECORDS))
             ratios = np.median([passed(truth, each, (10, 100)) for each in made], axis=(0, 3))
+            found.setdefault(name, {})[method] = ratios
             yield f"{name}, {method}", spelled(ratios)
+    drawn("years_worlds", (10, 100), found)
 
 
 @functools.cache
@@ -112,6 +128,7 @@ def complete(name: str) -> xr.DataArray:
 
 def records() -> Rows:
     """At 5 and 25 years, from 20 years and in the others, in the mean over splits and questions."""
+    found: dict[str, dict[str, np.ndarray]] = {}
     for name in RECORD_FILES:
         data = complete(name)
         questions = Questions(np.column_stack([data["lat"], data["lon"]]), by_year(data))
@@ -126,7 +143,9 @@ def records() -> Rows:
                 )
                 for seed, seen in enumerate(balanced_draws(len(answers), 20, RECORDS, seed=0))
             ]
-            yield f"{name}, {method}", spelled(np.mean(ratios, axis=(0, 3)))
+            found.setdefault(name, {})[method] = np.mean(ratios, axis=(0, 3))
+            yield f"{name}, {method}", spelled(found[name][method])
+    drawn("years_records", (5, 25), found)
 
 
 def statistics(years: np.ndarray, threshold: np.ndarray, wet: bool, near: np.ndarray) -> dict:

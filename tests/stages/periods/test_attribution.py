@@ -33,11 +33,10 @@ def day(record, value):
 @pytest.mark.parametrize("scale", ["score", "physical"])
 def test_the_ratio_and_the_change_are_those_of_a_shifted_gaussian(record, climates, scale):
     found = record.extremes.probability_ratio(
-        field=day(record, 3), climates=climates, risk_scale=scale, n_bootstrap=20, seed=1, **ASKED
+        field=day(record, 3), climates=climates, risk_scale=scale, **ASKED
     )
     shift = 39 * WARMING
     true = stats.norm.sf(3 - shift) / stats.norm.sf(3)
-    assert found["probability_ratio_lower"] < true < found["probability_ratio_upper"]
     assert abs(np.log(found["probability_ratio"] / true)) < np.log(2.5)
     assert found["intensity_change"].item() == pytest.approx(shift, abs=0.25)
     assert found["intensity_change"].attrs["units"] == "degC"
@@ -45,6 +44,21 @@ def test_the_ratio_and_the_change_are_those_of_a_shifted_gaussian(record, climat
         field=day(record, 3), climate=climates[0], risk_scale=scale, **ASKED
     )
     assert found["return_period"][0].item() == pytest.approx(then["return_period"].item())
+
+
+def test_most_intervals_of_the_ratio_hold_the_truth():
+    """One interval in ten misses, so no single record can be asked to hold it."""
+    true, lower, upper = np.transpose([truth.ratio_interval(s, n_bootstrap=20) for s in range(4)])
+    assert np.count_nonzero((lower < true) & (true < upper)) >= 3
+    assert np.median(lower) > 1  # and the warming is detected
+
+
+def test_a_periods_interval_is_no_narrower_than_that_of_an_exponential_tail(record):
+    found = record.extremes.return_period(field=day(record, 4.3), n_bootstrap=20, seed=1, **ASKED)
+    period = found["return_period"].item()
+    factor = np.exp(stats.norm.ppf(0.95) * np.sqrt((1 + np.log(period) ** 2) / 40))
+    assert found["return_period_lower"] <= period / factor < period * factor
+    assert period * factor <= found["return_period_upper"]
 
 
 def test_the_same_draws_serve_both_climates(record, climates):

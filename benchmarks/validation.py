@@ -18,12 +18,9 @@ from xlift.stages.validation import summary
 from xlift.stages.validation.calibration import calibrate
 
 N_SEEDS = 10
-N_BOOTSTRAP = 100
-RECORDS = {  # of each variable, by lifting, estimator and years
-    ("conditional", "default", 7): 25,
-    ("conditional", "default", 30): 25,
-    ("pareto", "paper's", 7): 25,
-}
+N_BOOTSTRAP = 60
+N_RECORDS = 25  # of each variable and length
+N_WARMING = 100  # records, for the probability ratio
 
 
 def estimators(name: str) -> dict[str, dict[str, Any]]:
@@ -121,19 +118,29 @@ def holdout() -> Rows:
 
 def coverage() -> Rows:
     """Of 90% intervals: θ, the 10-year and 100-year levels, and such fields' return periods."""
-    for (lifting, estimator, n_years), count in RECORDS.items():
+    for n_years in 7, 30:
         for number, name in enumerate(truth.VARIABLES):
-            given = estimators(name)[estimator] | {"n_bootstrap": N_BOOTSTRAP}
-            given |= {"pool": 0} if lifting == "pareto" else {}
-            seeds = range(1000 * number, 1000 * number + count)
+            seeds = range(1000 * number, 1000 * number + N_RECORDS)
             true, lower, upper = np.transpose(
-                [truth.intervals(name, n_years, seed, lifting=lifting, **given) for seed in seeds]
+                [truth.intervals(name, n_years, seed, n_bootstrap=N_BOOTSTRAP) for seed in seeds]
             )
             shares = ((lower <= true) & (true <= upper)).mean(axis=1)
             ends = zip(np.median(lower, axis=1), np.median(upper, axis=1), strict=True)
-            label = f"{lifting}, {estimator}, {name}, {count} records of {n_years} years"
+            label = f"{name}, {N_RECORDS} records of {n_years} years"
             yield f"{label}: coverage", ", ".join(f"{share:.0%}" for share in shares)
             yield f"{label}: median bounds", ", ".join(f"{a:.3g} to {b:.3g}" for a, b in ends)
+
+
+def ratio_coverage() -> Rows:
+    """Of the 90% interval of a probability ratio, in records of 30 summers that warm by 1.7 °C."""
+    true, lower, upper = np.transpose(
+        [truth.ratio_interval(seed, n_bootstrap=N_BOOTSTRAP) for seed in range(N_WARMING)]
+    )
+    yield "coverage", f"{np.mean((lower <= true) & (true <= upper)):.0%}"
+    yield (
+        "truth, and median bounds",
+        "{:.3g}, {:.3g} to {:.3g}".format(*np.median([true, lower, upper], axis=1)),
+    )
 
 
 def speed() -> Rows:
@@ -146,4 +153,16 @@ def speed() -> Rows:
 
 
 if __name__ == "__main__":
-    main([calibration, elsewhere, extrapolation, sea, verdicts, holdout, coverage, speed])
+    main(
+        [
+            calibration,
+            elsewhere,
+            extrapolation,
+            sea,
+            verdicts,
+            holdout,
+            coverage,
+            ratio_coverage,
+            speed,
+        ]
+    )

@@ -192,3 +192,18 @@ def test_the_tutorial_runs_and_shows_every_picture(jupyter):
     assert drawing
     assert all("image/png" in cell.outputs[-1].data for cell in drawing)
     assert "<img" in Path("tutorial.html").read_text()
+
+
+@pytest.mark.long
+def test_the_attribution_notebook_finds_the_warming_that_it_was_given(jupyter):
+    import nbformat
+
+    small = "{n_years: 30, warming: 0.1, n_bootstrap: 20}"
+    done = papermill(WORKFLOWS / "how_rare.ipynb", "out.ipynb", "-y", small)
+    assert done.returncode == 0, done.stderr
+    cells = {cell.id: cell for cell in nbformat.read("out.ipynb", as_version=4).cells}
+    assert "image/png" in cells["curve"].outputs[-1].data
+    printed = "".join(output.get("text", "") for output in cells["ratio"].outputs)
+    first, last = map(int, re.findall(r"Return period in (\d+)", printed))
+    [bounds] = re.findall(r"Change in intensity.*: (\S+) to (\S+)\)", printed)
+    assert float(bounds[0]) < 0.1 * (last - first) < float(bounds[1])

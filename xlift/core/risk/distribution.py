@@ -27,6 +27,16 @@ SLOPE_PENALTY = 0.2  # holds the Gaussian tail's slope to 1, about as one more e
 FLOOR_PERIODS = np.logspace(0, 9, 181)  # years, at which a floor under the levels is tabulated
 
 
+def least_log_variance(period: ArrayLike, n_years: float) -> np.ndarray:
+    """The least variance that an estimate of log T is granted, from a record of N years.
+
+    A bootstrap cannot imagine a storm unlike any in the record, and so is too sure of long periods.
+    An exponential tail that is fitted to the N highest peaks has (1 + log² T) / N. A period under a
+    year is counted, and has the Poisson variance T / N.
+    """
+    return (np.minimum(period, 1) + np.log(np.maximum(period, 1)) ** 2) / n_years
+
+
 @dataclass(frozen=True)
 class Counting:
     """How a series of risks is counted."""

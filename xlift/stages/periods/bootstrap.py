@@ -1,13 +1,15 @@
 """Intervals, by resampling whole years and fitting the margins again.
 
 Each resampling stands for one way that the truth might be. Plain percentiles of them cover too
-seldom on a short record, for two reasons, and each has its remedy here:
+seldom on a short record, for three reasons, and each has its remedy here:
 
 - A few years understate their own spread, so the percentiles are moved out as Student's t
   moves out the normal's.
 - The prior holds the shape steady from one resampling to the next, though the prior may be
   wrong. So each resampling draws the prior's mean from the prior, and keeps the one Pareto tail
   that it finds, without the predictive average, which would count that doubt twice.
+- No resampling holds an event beyond the record's strongest. So the interval of a return period is
+  at least as wide as that of a simple parametric tail.
 """
 
 import dataclasses
@@ -21,6 +23,7 @@ import xarray as xr
 from scipy import special
 
 from xlift.core.risk.declustering import unbroken
+from xlift.core.risk.distribution import least_log_variance
 from xlift.core.risk.functional import RiskFunctional
 from xlift.data.dask import graphs
 from xlift.data.record import Record
@@ -147,14 +150,33 @@ def bounds(estimate: Any, draws: np.ndarray, time: Timeline, confidence: float) 
 
     They are NaN where too many draws are.
     """
-    n = _effective(whole_years(time))
-    chance = special.ndtr(special.stdtrit(n - 1, (1 - confidence) / 2) * np.sqrt(n / (n - 1)))
+    chance = special.ndtr(-_reach(time, confidence))
     ordered, count = np.sort(draws, axis=0), np.count_nonzero(~np.isnan(draws), axis=0)
     # A new draw falls below the k-th of m with chance k / (m + 1).
     skipped = np.maximum(np.rint(chance * (count + 1)).astype(int) - 1, 0)
     lower, upper = np.take_along_axis(ordered, np.array([skipped, count - 1 - skipped]), axis=0)
     both = np.array([np.minimum(lower, estimate), np.maximum(upper, estimate)])
     return np.where(count >= (1 - MOST_LOST) * len(draws), both, np.nan)
+
+
+def with_cautious_periods(result: xr.Dataset, time: Timeline, n_years: float) -> xr.Dataset:
+    """Widen the bounds of `return_period`, where need be, to `least_log_variance`."""
+    period = result["return_period"].values
+    log_factor = _reach(time, result.attrs["confidence"]) * np.sqrt(
+        least_log_variance(period, n_years)
+    )
+    factor = np.exp(np.where(np.isfinite(period), log_factor, 0))
+    lower, upper = result["return_period_lower"], result["return_period_upper"]
+    return result.assign(
+        return_period_lower=lower.copy(data=np.minimum(lower.values, period / factor)),
+        return_period_upper=upper.copy(data=np.maximum(upper.values, period * factor)),
+    )
+
+
+def _reach(time: Timeline, confidence: float) -> float:
+    """Half of an interval, in standard deviations of the resamplings."""
+    n = _effective(whole_years(time))
+    return float(special.stdtrit(n - 1, (1 + confidence) / 2) * np.sqrt(n / (n - 1)))
 
 
 def whole_years(time: Timeline) -> list[np.ndarray]:

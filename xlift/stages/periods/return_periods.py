@@ -16,7 +16,7 @@ from xlift.errors import XliftError, warn
 from xlift.settings.table import IntervalOptions
 from xlift.stages.margins.review import warn_if_impossible
 from xlift.stages.margins.standardizing import Fields
-from xlift.stages.periods.bootstrap import Refit, with_intervals
+from xlift.stages.periods.bootstrap import Refit, with_cautious_periods, with_intervals
 from xlift.stages.risk.fitted import RiskModel
 from xlift.stages.risk.series import risk_series
 
@@ -107,11 +107,11 @@ def return_periods(
         settings,
         judged.fields,
     )
-    if settings.n_bootstrap and (
-        count := int(
-            (result["return_period_upper"] > BOUNDLESS * risk_model.distribution.years).sum()
-        )
-    ):
+    if not settings.n_bootstrap:
+        return result
+    n_years = risk_model.distribution.years
+    result = with_cautious_periods(result, risk_model.time, n_years)
+    if count := int((result["return_period_upper"] > BOUNDLESS * n_years).sum()):
         warn(
             result.attrs,
             "unbounded-interval",

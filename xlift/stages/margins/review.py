@@ -1,6 +1,7 @@
 """Says in plain words where margins, and the values made with them, should be trusted less."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,14 +12,17 @@ import xarray as xr
 from xlift.core.margins.arrays import Arrays, Status
 from xlift.data.dask.client import tell_clients
 from xlift.data.geometry.space import Array
-from xlift.errors import XliftError, note, remarks, warn
+from xlift.errors import XliftError, code_of, kept, note, remarks, warn
 from xlift.stages.margins import choices
 from xlift.stages.margins.fitted import Margins
 
 NEEDED = ("status", "season_share", "trend_size", "dry_threshold")
 STRONG_SEASON = 0.5  # of the variance
 STRONG_TREND = 0.3  # standard deviations over the record, which about doubles the extreme days
-WIDESPREAD = 0.25  # of the fitted cells
+WIDESPREAD = 0.25  # of the fitted cells, or of a result's fields
+OUT_OF_PROPORTION = 5  # beyond the record, in distances from the start of the tail to the record
+FAR_BEYOND = "far-beyond-record"
+KINDS = "warnings", "notes"
 UNHEARD_OF = 1e-12  # a daily chance that is less than once in the age of the Earth
 
 CAUSES = {
@@ -113,27 +117,82 @@ def review(cells: Arrays, settings: Mapping[str, Any]) -> dict[str, str]:
 
 
 def warn_if_far_beyond(
-    attrs: dict[str, Any], fields: xr.DataArray, margins: Margins, kind: str
+    attrs: dict[str, Any],
+    fields: xr.DataArray,
+    margins: Margins,
+    kind: str,
+    *,
+    frequency: np.ndarray | None = None,
+    out_of: int | None = None,
 ) -> None:
-    """Warn of values that pass the record by half its own distance from the threshold."""
-    if margins.tail == "both":
-        for tail in ("upper",) if margins.has_dry_end else ("upper", "lower"):
-            warn_if_far_beyond(attrs, fields, margins.oriented(tail), kind)
+    """Say so, once for a result, if fields go far beyond the record and no limit was given.
+
+    A value is far beyond if it passes the record by as much as the record passes the start of the
+    tail. Among many fields of many cells, a heavy tail is bound to give a few such values, and
+    they get a note. It takes a warning if they are common, or if one is out of all proportion.
+
+    Parameters
+    ----------
+    fields
+        Along their first dimension.
+    kind
+        What the fields are, such as "lifted".
+    frequency
+        Of each field, in an event set.
+    out_of
+        How many fields there are, if these are only the first.
+    """
+    if any(code_of(line) == FAR_BEYOND for key in KINDS for line in kept(attrs, key)):
         return
-    sign = margins.sign
-    records, thresholds = (
-        sign * np.asarray(margins.arrays[k]) for k in ("most_extreme", "threshold")
-    )
-    record, reached = float(np.nanmax(records)), float((sign * fields).max())
-    if reached - record > (record - np.nanmedian(thresholds)) / 2:
-        units = fields.attrs.get("units", "")
-        warn(
+    tails = ("upper",) if margins.has_dry_end else ("upper", "lower")
+    for end in map(margins.oriented, tails) if margins.tail == "both" else [margins]:
+        if "physical_limit" in end.attrs:  # by which the user has said what is possible
+            continue
+        sign = end.sign
+        record = float(np.nanmax(sign * np.asarray(end.arrays["most_extreme"])))
+        distance = record - float(np.nanmedian(sign * np.asarray(end.arrays["threshold"])))
+        if not distance > 0:
+            continue
+        bound = _rounded_up(record + distance, distance)
+        peaks = _peaks(fields, sign)
+        if not (far := peaks > bound).any():
+            continue
+
+        units = f" {fields.attrs.get('units', '')}".rstrip()
+        size, reached = peaks.size, float(np.nanmax(peaks))
+        among = f"the first {size:,} of {out_of:,}" if (out_of or 0) > size else f"{size:,}"
+        common = np.average(far, weights=frequency) > WIDESPREAD
+        (warn if common or reached - record > OUT_OF_PROPORTION * distance else note)(
             attrs,
-            "far-beyond-record",
-            f"A {kind} value reaches {sign * reached:.4g} {units}, far beyond the most extreme one "
-            f"observed, {sign * record:.4g} {units}. If that is not possible, give a "
-            "physical_limit or tighter shape_bounds.",
+            FAR_BEYOND,
+            f"A {kind} value reaches {sign * reached:.4g}{units}, far beyond the most extreme one "
+            f"observed, {sign * record:.4g}{units}. Of {among} fields, {far.sum():,} "
+            f"{'passes' if far.sum() == 1 else 'pass'} {sign * bound:g}{units} in some cell. If "
+            "that cannot happen here, fit with a bound, such as "
+            f"physical_limit={_limit(margins, sign, bound)}.",
         )
+
+
+def _peaks(fields: xr.DataArray, sign: float) -> np.ndarray:
+    """Each field's most extreme value, with the extreme end as the high one."""
+    extreme = fields.max if sign > 0 else fields.min
+    return sign * extreme(fields.dims[1:]).values
+
+
+def _rounded_up(value: float, distance: float) -> float:
+    """To the second digit of a distance, so that kelvins are rounded as degrees are."""
+    step = 10.0 ** (math.floor(math.log10(distance)) - 1)
+    return math.ceil(value / step) * step
+
+
+def _limit(margins: Margins, sign: float, bound: float) -> str:
+    """The value of the setting that bounds one end, and leaves the other as it is."""
+    if margins.tail != "both":
+        return f"{sign * bound:g}"
+    upper, lower = (margins.attrs.get(name) for name in choices.LIMITS)
+    if sign < 0:
+        return f"({-bound:g}, {math.inf if upper is None else upper:g})"
+    return f"{bound:g}" if lower is None else f"({lower:g}, {bound:g})"
 
 
 def warn_if_impossible(

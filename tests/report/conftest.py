@@ -23,6 +23,7 @@ def store(record, tmp_path_factory):
         output,
         return_period=100,
         n_realizations=12,
+        n_years=25,
         seed=1,
         validate=True,
         n_bootstrap=20,

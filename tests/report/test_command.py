@@ -98,7 +98,12 @@ def test_files_that_no_pattern_fits_exactly_are_listed(tmp_path, monkeypatch):
     ids=ascii,
 )
 def test_awkward_names_come_back_from_the_command_as_the_same_run(given):
-    stored = {"settings": describe(make(given)), "fingerprints": {}, "input": {"files": []}}
+    stored = {
+        "settings": describe(make(given)),
+        "fingerprints": {},
+        "input": {"files": []},
+        "groups": [],
+    }
     words = shlex.split(Command.of(stored, "out.zarr").text.replace("\\\n", ""))[2:]
     flags = cli.main.commands["run"].make_context("run", words).params
     again = read_config(None, {name: flags[name] for name in TABLE})

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import dask.array
 import fsspec
+import matplotlib.style
 import numpy as np
 import pytest
 import xarray as xr
@@ -28,7 +29,10 @@ NAME = "t$_$<b>"
 
 @pytest.fixture(scope="module")
 def source(store):
-    write_report(store, store.parent / "report.html")
+    """The page, with a blank in the place of each picture."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(gallery, "_render", lambda *_: gallery.Picture(b"", (1, 1), 1))
+        write_report(store, store.parent / "report.html")
     return (store.parent / "report.html").read_text(encoding="utf-8")
 
 
@@ -51,10 +55,13 @@ def pictures_in(read):
 def test_it_opens_with_the_question_the_answer_and_the_trust(source, run, record):
     read = Page(source)
     sections = [section["id"] for section in read.all("section")]
-    assert sections == ["verdict", "asked", "outcome", "trust", "pictures", "warnings", "settings"]
+    assert sections[:5] == ["verdict", "asked", "outcome", "years", "trust"]
+    assert sections[5:] == ["pictures", "warnings", "settings"]
     scenarios, land = run["scenarios"][NAME], int(record["tmax"][0].count())
     for words in (
-        "12 scenarios with a return period of 100 years, from a record of 5 years.",
+        "12 scenarios with a return period of 100 years, and 25 synthetic years, from a record",
+        "Climate: that of the record, 2010 to 2014, with no trend.",
+        "The period belongs to the whole map",
         "The input is synthetic.",
         "It was read from it's $HOME.nc.",
         f"{land} cells by 610 days, from 1 Jun 2010 to 30 Sep 2014, June to September only.",
@@ -74,14 +81,17 @@ def test_each_check_has_its_question_and_its_verdict(source, run):
     read = Page(source)
     verdicts = list(facts.findings(run["validation"].to_dataset()))
     marks = [item["class"] for item in read.all("li") if "class" in item]
-    assert marks == ["doubt" if verdict.doubt else "passed" for verdict in verdicts]
+    assert marks == ["doubt" if verdict.doubt else verdict.outcome for verdict in verdicts]
     assert all(f"? {verdict.test}: {verdict.finding}" in read.text for verdict in verdicts)
     assert "Not checked" not in read.text
 
 
-def test_it_is_self_contained_and_every_picture_is_explained(source):
-    read = Page(source)
-    assert len(read.all("img")) == len(read.all("figcaption")) == 11
+@pytest.mark.long
+def test_it_is_self_contained_and_every_picture_is_explained(store, tmp_path):
+    write_report(store, tmp_path / "report.html")
+    read = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert len(read.all("img")) == len(read.all("figcaption")) == 14
+    assert len({image["src"] for image in read.all("img")}) == 14
     for image, narrow in zip(read.all("img"), read.all("source"), strict=True):
         for address in image["src"], narrow["srcset"]:
             kind, content = address.split(",")
@@ -100,6 +110,16 @@ def test_names_from_the_file_stay_text(source):
     assert not read.all("script")
     assert not read.all("b")
     assert NAME in read.all("img")[0]["alt"]
+
+
+def test_a_remark_s_code_is_set_apart_and_its_words_stay_text(run, quick):
+    found = facts.Facts.of(run)
+    found.state["warnings"] = [f"{MARKUP} [long-period]", "From before there were codes."]
+    written = page.render(found, "run.zarr")
+    assert f"{MARKUP} [long-period]" in Page(written).text
+    assert '<code class="code">[long-period]</code>' in written
+    assert "<li>From before there were codes.</li>" in written
+    assert not Page(written).all("script")
 
 
 def test_its_command_finds_the_same_run_in_the_store(source, store):
@@ -128,8 +148,10 @@ def test_cold_episodes_at_stations_in_a_range(report):
         "The input was an array in memory",
     ):
         assert words in read.text
-    assert "synthetic" not in read.text
-    assert pictures_in(read) == ["fields", "anomalies", "periods", "episodes", "risk", "margins"]
+    assert "is synthetic" not in read.text
+    assert "those of GSHHG" in read.text
+    # All stations have one median, so the anomalies would repeat the first picture.
+    assert pictures_in(read) == ["fields", "periods", "episodes", "risk", "margins"]
 
 
 def test_replicates_on_another_support_with_a_function(report, record):
@@ -154,6 +176,54 @@ def test_replicates_on_another_support_with_a_function(report, record):
         assert words in read.text
     assert "given year" not in read.text
     assert "climate of the record" not in read.text
+
+
+def test_a_basin_s_report_is_about_the_basin(report, tmp_path):
+    rain = xlift.demo_data(n_years=4, resolution=150, variable="pr")
+    asked = {"risk": "total", "risk_scale": "physical", "duration": 2, "return_period": 40}
+    read = report(rain, variable="pr", region=(3e5, 3e5, 7e5, 7e5), n_realizations=2, **asked)
+    lifted = xlift.open_store(tmp_path / "run.zarr")["lifted"]
+    cautious, central = float(lifted["risk"][0]), float(lifted["risk_central"][0])
+    for words in (
+        "a return period of 40 years over the region",
+        "The period belongs to the region",
+        "That is a depth",
+        f"reaches {cautious:.4g} mm",
+        f"as likely too high as too low, is {central:.4g} mm",
+        f"Over the region and all their days, the scenarios average {cautious / 2:.3g} mm",
+    ):
+        assert words in read.text
+    assert "whole map" not in read.text.partition("All settings")[0]
+    assert "anomalies" not in pictures_in(read)
+
+
+def test_a_site_s_report_says_whose_period_and_which_climate(record, tmp_path, quick):
+    asked = {"site": "x=540000,y=420000", "trend": "time", "climate": 2016, "n_realizations": 1}
+    run = xlift.run(record["tmax"], tmp_path / "run", return_period=10, seed=1, **asked)
+    found = facts.Facts.of(run)
+    text = Page(page.render(found, "run")).text.partition("All settings")[0]
+    assert "Climate: that of 2016 for the scenarios." in text
+    assert "The period belongs to the site" in text
+    assert "whole map" not in text
+
+    del found.groups["scenarios"]["tmax"].attrs["climate"]
+    text = Page(page.render(facts.Facts(found.state, found.groups), "run")).text
+    assert f"Climate: that of {run['scenarios']['tmax'].attrs['date']} for the scenarios." in text
+    assert "The lifted events are in that of 2016." in text
+
+
+def test_the_writer_s_style_neither_shows_nor_changes(run):
+    drawings = gallery._drawings(facts.Facts.of(run))
+    for name in "margins", "variograms":
+        usual = gallery._render(drawings[name], 30).png
+        odd = {"axes.grid": True, "font.family": "serif", "axes.linewidth": 3}
+        with matplotlib.style.context(["dark_background", odd]):
+
+            def draw(name=name):
+                assert matplotlib.rcParams["text.color"] == "white"  # as another thread finds it
+                return drawings[name]()
+
+            assert gallery._render(draw, 30).png == usual
 
 
 def test_a_naive_run_claims_no_return_period(report, record):
@@ -268,6 +338,8 @@ def test_a_result_in_memory_has_a_page(record, tmp_path, unpainted, method, sett
     assert style.number(float(result["tmax"].max()), 3) in text
     assert "has not been checked" in text
     assert "The input is synthetic" in text
+    assert "Climate: that of the record" in text
+    assert "whole map" not in text  # since a result does not know whether it had a region
     assert ("Episodes, day by day" in text) == ("duration" in settings)
 
 

@@ -187,6 +187,7 @@ def test_a_validation_s_return_levels_have_a_band_and_observations(run):
     panel = plot.return_levels(run["validation"]).axes[1]
     assert panel.get_title() == cell["sample_label"]
     np.testing.assert_array_equal(line(panel, "fitted")[1], cell["return_level"])
+    np.testing.assert_array_equal(line(panel, "central estimate")[1], cell["return_level_central"])
     assert line(panel, "observed")[1, 0] == cell["quantile_observed"][0]
     band = panel.collections[0].get_paths()[0].vertices[:, 1]
     assert band.max() == cell["return_level_upper"].max()
@@ -196,14 +197,45 @@ def test_a_validation_s_return_levels_have_a_band_and_observations(run):
 def test_return_levels_are_mapped_between_their_bounds(record):
     levels = record.extremes.return_level("tmax", return_periods=(10, 100), n_bootstrap=20, seed=1)
     panels = maps_of(plot.return_levels(levels))
-    for panel, end in zip(panels[3:], ("_lower", "", "_upper"), strict=True):
+    for panel, end in zip(panels[4:], ("_lower", "", "_upper", "_central"), strict=True):
         np.testing.assert_array_equal(shown(panel), levels[f"return_level{end}"][1])
-    assert panels[3].get_ylabel() == "100 years"
+    assert panels[4].get_ylabel() == "100 years"
     assert len({drawn(panel).get_clim() for panel in panels}) == 1
     assert len(maps_of(plot.return_levels(levels[["return_level"]]))) == 2
     [panel] = plot.return_levels(levels, site="x=540000,y=420000").axes
     expected = levels["return_level"].sel(x=540_000, y=420_000)
     np.testing.assert_array_equal(line(panel, "fitted"), [[10, 100], expected])
+    central = levels["return_level_central"]
+    np.testing.assert_array_equal(
+        line(panel, "central estimate")[1], central.sel(x=540_000, y=420_000)
+    )
+    rows = maps_of(plot.return_levels(levels[["return_level", "return_level_central"]]))
+    np.testing.assert_array_equal([shown(panel) for panel in rows[2:]], central)
+    same = levels[["return_level"]].assign(return_level_central=levels["return_level"])
+    assert len(maps_of(plot.return_levels(same))) == 2
+
+
+def test_a_physical_risk_s_central_estimate_is_drawn_if_the_store_has_it(run):
+    found = run["validation"].to_dataset().assign_attrs(risk_scale="physical")
+    [panel] = plot.risk_levels(found).axes
+    assert "central estimate" not in [each.get_label() for each in panel.lines]
+    figure = plot.risk_levels(found.assign(risk_level_central=2 * found["risk_level"]))
+    np.testing.assert_array_equal(
+        line(figure.axes[0], "central estimate")[1], 2 * found["risk_level"]
+    )
+    names = [text.get_text() for text in figure.legends[0].texts]
+    assert names[:2] == ["cautious level", "central estimate"]
+
+
+def test_annual_maxima_lie_on_the_curve_of_their_own_question(run):
+    found = run["validation"]
+    panels = plot.annual_maxima(found).axes
+    assert [panel.get_title() for panel in panels] == list(found["question"].values)
+    for row, panel in enumerate(panels):
+        made = found["years_period"], found["years_level"][row]
+        np.testing.assert_array_equal(line(panel, "synthetic years"), made)
+        seen = found["years_observed_period"], found["years_observed"][row]
+        np.testing.assert_array_equal(line(panel, "observed years"), seen)
 
 
 @pytest.mark.parametrize(
@@ -221,6 +253,8 @@ def test_return_levels_are_mapped_between_their_bounds(record):
         (lambda run: plot.episodes(run["events"]), "no dimension day"),
         (lambda run: plot.ensemble(run["scenarios"].isel(realization=[0])), "at least 2"),
         (lambda run: plot.holdout(run["risk"]), "a validation that ran this test"),
+        (lambda run: plot.annual_maxima(run["risk"]), "a validation that was given n_years"),
+        (lambda run: plot.fields(run["events"], region="basin.gpkg"), "reads no file"),
         (lambda run: plot.risk(run["risk"].isel(time=slice(9)), run["events"]), "not days of"),
         (lambda run: plot.return_levels(run["validation"], site="x=0"), "Leave site out"),
     ],

@@ -1,4 +1,4 @@
-"""Maps of anomalies and of each cell's return period, and figures for a phone."""
+"""Maps of anomalies and of each cell's return period."""
 
 import numpy as np
 import pytest
@@ -7,8 +7,7 @@ import xlift
 from tests import gaussian
 from tests.report.helpers import bars_of, maps_of, shown
 from xlift import XliftError
-from xlift.report import gallery, plot, style
-from xlift.report.facts import Facts
+from xlift.report import plot
 
 NAME = "t$_$<b>"
 
@@ -48,14 +47,3 @@ def test_a_cell_at_its_own_return_level_is_drawn_at_that_period(record):
     land = level[0].notnull().values
     np.testing.assert_allclose(shown(whole)[land], 30)
     np.testing.assert_allclose(shown(first)[land], 6)
-
-
-def test_a_narrow_figure_cuts_nothing_off(run):
-    drawings = gallery._drawings(Facts.of(run))
-    for name in "periods", "ensemble", "risk", "extremal_coefficient":
-        with style.narrow():
-            figure = drawings[name]()
-        figure.draw_without_rendering()
-        box = figure.get_tightbbox()
-        assert (box.min >= 0).all(), name
-        assert (box.max <= figure.get_size_inches()).all(), name

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import xlift
 from tests import gaussian
@@ -26,6 +27,7 @@ def sound(run):
     """A run whose every check passes."""
     facts = Facts.of(run)
     checks = facts.groups["validation"].drop_vars(["holdout_inside", "variogram_scenarios"])
+    checks["years_ratio"] = xr.ones_like(checks["years_ratio"])
     checks["unseen_ratio"] = "unseen_period", [1.2, 0.8]
     checks["calibration_ratio"] = "calibration_period", [1.0, 1.0]
     return dataclasses.replace(facts, groups=facts.groups | {"validation": checks})
@@ -62,6 +64,35 @@ def test_unseen_years_can_condemn_them(sound, ratios, words):
     assert "Use the scenarios" not in text
 
 
+@pytest.mark.parametrize(
+    ("period", "beyond"), [((3, 3), False), ((5, 5), False), ((6, 6), True), ((0.5, "inf"), True)]
+)
+def test_a_period_is_an_extrapolation_or_within_the_record_and_never_both(sound, period, beyond):
+    sound.state["settings"] = sound.state["settings"] | {"return_period": period}
+    source = page.render(sound, "run.zarr")
+    trust = Page(source[source.index('id="trust"') : source.index('id="pictures"')]).text
+    for text in verdict(sound)[1], trust:
+        assert ("an extrapolation" in text) == beyond
+    assert ("within the record" in trust) != beyond
+
+
+def test_signs_that_point_both_ways_are_not_read_as_one(sound):
+    sound.groups["validation"]["unseen_ratio"] = "unseen_period", [2.5, 0.1]
+    text = verdict(sound)[1]
+    assert "rarer or more common than they say" in text
+    assert "probably" not in text
+
+
+def test_an_undecided_figure_is_never_called_passed(sound):
+    checks = sound.groups["validation"]
+    checks["calibration_ratio"] = "calibration_period", [1.0, 0.04]
+    checks["calibration_events"] = "calibration_period", [50.0, 0.3]
+    kind, text = verdict(sound)
+    assert kind == "partly"
+    assert "“Calibration” is undecided" in text
+    assert "Undecided Do the return levels hold" in Page(page.render(sound, "run.zarr")).text
+
+
 def test_another_doubt_or_a_trend_is_a_reservation(sound):
     sound.groups["validation"]["calibration_ratio"] = "calibration_period", [3.0, 1.0]
     sound.state["warnings"] = ["tmax has a strong trend that is not modelled"]
@@ -79,6 +110,10 @@ def test_an_observed_day_that_cannot_be_so_rare_condemns_them(sound):
     kind, text = verdict(sound)
     assert kind == "failed"
     assert "once in 4,000,000 years" in text
+    # The count in unseen years passes, and the page may not show that as a pass.
+    whole = Page(page.render(sound, "run.zarr")).text
+    assert "Overruled Do the return periods" in whole
+    assert "observed has a return period of 4,000,000 years" in whole
 
 
 @pytest.mark.parametrize(
@@ -110,5 +145,5 @@ def test_the_average_of_a_stratified_set_is_weighted(record, tmp_path):
     run = xlift.run(record, tmp_path / "run", variable="tmax", **asked)
     means, weights = run["scenarios"]["tmax"].mean(["y", "x"]), run["scenarios"]["frequency"]
     text = Page(page.render(Facts.of(run), "run")).text
-    assert f"average {np.average(means, weights=weights):.3g} °C" in text
+    assert f"average {np.average(means, weights=weights):.3g} °C, each weighted by its" in text
     assert f"average {float(means.mean()):.3g} °C" not in text

@@ -16,11 +16,12 @@ from xlift.data.geometry import places
 from xlift.data.geometry.space import Space
 from xlift.data.members import recognition
 from xlift.errors import XliftError
-from xlift.report import style
-from xlift.report.maps import Ground
+from xlift.report import lettering, style
+from xlift.report.ground import Ground
 from xlift.settings import check, checks
 
 BLOCK_VALUES = 2**22  # read at once, however many fields there are
+LONGEST_NAME = 25  # letters of the label of a member or a basin
 
 
 def dataset(result: Any, wanted: str, *names: str) -> xr.Dataset:
@@ -52,14 +53,30 @@ def interval(found: xr.Dataset) -> str:
     return f"{100 * confidence:g}% interval" if confidence else "interval"
 
 
-def when(coordinate: xr.DataArray) -> str:
+def when(coordinate: xr.DataArray, *, year: bool = True) -> str:
     """One date of any calendar, or else a day's or a replicate's label."""
     if axes.is_dated(coordinate):
         date = coordinate.dt
-        return f"{int(date.day)} {calendar.month_abbr[int(date.month)]} {int(date.year)}"
+        day = f"{int(date.day)} {calendar.month_abbr[int(date.month)]}"
+        return f"{day} {int(date.year)}" if year else day
     return (
         f"{str(coordinate.name).removeprefix('observed_')} {places.as_text(coordinate.values[()])}"
     )
+
+
+def short_label(label: Any) -> str:
+    return lettering.shortened(places.as_text(label), LONGEST_NAME)
+
+
+def central(found: xr.Dataset, name: str) -> xr.DataArray | None:
+    """The central estimate of a level, if a result has one that differs from that level.
+
+    Old stores have none, and estimators that take the tail as known give the same twice.
+    """
+    other = found.get(f"{name}_central")
+    if other is None or np.allclose(other, found[name], rtol=1e-4, atol=0, equal_nan=True):
+        return None
+    return other
 
 
 def _is_origin(coordinate: xr.DataArray) -> bool:
@@ -74,7 +91,7 @@ def origins(events: xr.Dataset, between: str) -> list[str] | None:
     if member is None:
         return [when(date) for date in dates]
     return [
-        f"{when(date)}{between}member {places.as_text(label)}"
+        f"{when(date)}{between}member {short_label(label)}"
         for date, label in zip(dates, member.values, strict=True)
     ]
 
@@ -171,6 +188,10 @@ class Stack:
     def weights(self) -> np.ndarray:
         """Of each field, in a statistic of all."""
         return np.asarray(self.result.get("frequency", np.ones(len(self))), float)
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(np.ptp(self.weights) > 1e-9 * self.weights.max())
 
     def blocks(self) -> Iterator[np.ndarray]:
         """All the fields, a few at a time."""

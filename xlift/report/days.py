@@ -11,11 +11,10 @@ from matplotlib.axes import Axes
 
 from xlift.data import stacks
 from xlift.data.cf import axes
-from xlift.data.geometry import places
 from xlift.data.members import recognition
 from xlift.data.time.timeline import POOLED, Timeline
 from xlift.errors import XliftError
-from xlift.report import contents, style
+from xlift.report import contents, lettering, style
 from xlift.report.style import Figure
 
 BREAK = 21  # days: a longer gap, such as the winter between two summers, is drawn this wide
@@ -99,7 +98,7 @@ def _draw_members(panel: Axes, series: xr.DataArray, member: xr.DataArray) -> np
     last = np.append(first[1:], x.size) - 1
     line = (np.insert(values, first[1:], np.nan) for values in (x, series.values))
     panel.plot(*line, linewidth=0.7, color=style.MODELLED)
-    names = [places.as_text(label) for label in labels[first]]
+    names = [contents.short_label(label) for label in labels[first]]
     every = _those_that_fit(names)
     panel.set_xticks(((first + last) / 2)[every], names[every])
     for a, b in zip(first[::2], last[::2], strict=True):
@@ -170,7 +169,10 @@ def _mark(
     if style.is_narrow():  # the maps give the dates
         return
     origins = contents.origins(events.isel(event=slice(MOST_NAMED)), ", ") or []
-    key = [f"{n}:  {origin}" for n, origin in zip(numbers, origins, strict=True)]
+    key = [
+        f"{n}:  {lettering.shortened(origin, 45)}"
+        for n, origin in zip(numbers, origins, strict=True)
+    ]
     key += [f"and {dates.size - MOST_NAMED:,} more"] * (dates.size > MOST_NAMED)
     text = "\n".join(["Events", *key])
     panel.text(

@@ -9,6 +9,7 @@ from xlift.errors import XliftError
 from xlift.report import maps, style
 from xlift.report.contents import Stack
 from xlift.report.maps import Map
+from xlift.report.region import Region, outlined
 from xlift.report.scales import Scale, on_scale
 from xlift.report.style import Figure
 from xlift.settings import check, checks
@@ -25,6 +26,7 @@ def fields(
     n: int = 4,
     variable: str | None = None,
     margins: Any = None,
+    region: Any = None,
 ) -> Figure:
     """Map observed, lifted and simulated events side by side, a row for each, in the same colours.
 
@@ -42,6 +44,9 @@ def fields(
         A companion to draw, in place of the main variable.
     margins
         For anomalies: what `fit` returns. The groups of an opened store bring their own.
+    region
+        To outline: a polygon, a box, a mask, or weights. The groups of an opened store bring the
+        cells that decided their risk.
 
     Returns
     -------
@@ -69,7 +74,8 @@ def fields(
         made = [Map(each.stack.ground, values, title) for values, title in drawn]
         # Alone, a kind has the figure to itself, and its maps can be larger.
         rows += maps.wrapped(each.stack.kind, made, MOST_COLUMNS if scales[1:] else 4)
-    return _sheet(rows, scales[0], scales[0].over_days)
+    figure = _sheet(rows, scales[0], scales[0].over_days)
+    return outlined(figure, Region.of(region, given[0], scales[0].stack.space))
 
 
 def episodes(
@@ -79,6 +85,7 @@ def episodes(
     n: int = 3,
     variable: str | None = None,
     margins: Any = None,
+    region: Any = None,
 ) -> Figure:
     """Map episodes day by day, a row for each.
 
@@ -86,7 +93,7 @@ def episodes(
     ----------
     fields
         Events, lifted events or scenarios made with a `duration` above 1.
-    scale, n, variable, margins
+    scale, n, variable, margins, region
         As for `fields`.
 
     Returns
@@ -111,10 +118,10 @@ def episodes(
         days = zip(stack.result["day"].values, episode, strict=True)
         made = [Map(stack.ground, values, f"day {day}") for day, values in days]
         rows += maps.wrapped(title, made, MOST_COLUMNS)
-    return _sheet(rows, shown)
+    return outlined(_sheet(rows, shown), Region.of(region, fields, stack.space))
 
 
-def ensemble(scenarios: Any, *, variable: str | None = None) -> Figure:
+def ensemble(scenarios: Any, *, variable: str | None = None, region: Any = None) -> Figure:
     """Map the mean and the standard deviation of scenarios, which are read a few at a time.
 
     An episode counts as the mean of its days, and scenarios are weighted by their frequency.
@@ -123,8 +130,8 @@ def ensemble(scenarios: Any, *, variable: str | None = None) -> Figure:
     ----------
     scenarios
         What `simulate` returns, or that group of a store.
-    variable
-        A companion to draw, in place of the main variable.
+    variable, region
+        As for `fields`.
 
     Returns
     -------
@@ -142,13 +149,16 @@ def ensemble(scenarios: Any, *, variable: str | None = None) -> Figure:
     if len(stack) < 2:
         raise XliftError("A mean and a spread need at least 2 fields; got 1. Draw it with fields.")
     mean, deviation = _moments(stack)
-    figure, [[left, right]] = maps.atlas([stack.ground], 1, 2, own_bars=True)
     label = style.titled(stack.name, stack.array.attrs) + shown.over_days
     counted = f"{len(stack):,} {'scenarios' if stack.dim == 'realization' else 'events'}"
+    weighted = "\nweighted by frequency" * stack.is_weighted
+    means = Map(stack.ground, mean, f"Mean of {counted}{weighted}")
+    deviations = Map(stack.ground, deviation, f"Standard deviation{weighted}")
+    figure, left, right = maps.pair(means, deviations)
     shading, bar = shown.shading(mean)
-    maps.paint([left], [Map(stack.ground, mean, f"Mean of {counted}")], shading, label, **bar)
-    spread = maps.linear(np.append(deviation, 0), "cividis_r")
-    maps.paint([right], [Map(stack.ground, deviation, "Standard deviation")], spread, label)
+    maps.paint([left], [means], shading, label, **bar)
+    maps.paint([right], [deviations], maps.linear(np.append(deviation, 0), "cividis_r"), label)
+    outlined(figure, Region.of(region, scenarios, stack.space))
     return style.finished(figure, stack.result.attrs)
 
 

@@ -8,13 +8,14 @@ import jinja2
 import numpy as np
 
 from xlift.core.risk.named import RISKS
+from xlift.errors import words_of
 from xlift.io.export.results import Result, as_run
 from xlift.io.output import Output
 from xlift.io.sources import safe_name
-from xlift.report import gallery, style
+from xlift.report import contents, gallery, style
 from xlift.report.command import Command
 from xlift.report.facts import Facts
-from xlift.report.status import Status
+from xlift.report.status import OF_YEARS, Status
 
 MARK = b'<meta name="generator" content="xlift'
 
@@ -31,8 +32,8 @@ def write_report(
     Parameters
     ----------
     store : str, path, DataTree or Dataset
-        A finished run, opened or not. What `simulate`, `lift`, `events` or `naive_resample`
-        returned gives a shorter page, since it holds neither the fit nor the settings.
+        A finished run or a saved model, opened or not. What `simulate`, `lift`, `events` or
+        `naive_resample` returned gives a shorter page: it holds neither the fit nor the settings.
     output : str or path
         The page: a path or an fsspec URL. It replaces an earlier report, or an empty file.
     overwrite : bool, default False
@@ -73,9 +74,13 @@ def render(facts: Facts, store: str) -> str:
     )
     templates.filters |= {"number": style.number, "period": style.period}
     templates.filters |= {"count": _count, "value": _value, "span": _span}
+    templates.filters |= {"words": words_of, "units": style.units}
     return templates.get_template("page.html" if facts.is_run else "result.html").render(
         run=facts,
         risks=RISKS,
+        of_years=OF_YEARS,
+        store=store,
+        central=contents.central,
         asked=facts.settings,
         name=facts.fit["variable"],
         naive=facts.settings["method"] == "naive",
@@ -86,7 +91,7 @@ def render(facts: Facts, store: str) -> str:
 
 
 def _count(n: int, noun: str = "") -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}" if noun else f"{n:,}"
+    return f"{n:,} {noun}{'' if n == 1 else 's'}" if noun else f"{n:,}"
 
 
 def _value(value: float) -> str:

@@ -8,9 +8,16 @@ from xlift.report.curves import exceedance_curve
 from xlift.report.days import risk
 from xlift.report.fields import ensemble, episodes, fields
 from xlift.report.tails import cell_fit, margins, return_levels
-from xlift.report.validation import extremal_coefficient, holdout, risk_levels, variograms
+from xlift.report.validation import (
+    annual_maxima,
+    extremal_coefficient,
+    holdout,
+    risk_levels,
+    variograms,
+)
 
 __all__ = [
+    "annual_maxima",
     "cell_fit",
     "ensemble",
     "episodes",

@@ -19,6 +19,7 @@ from xlift.stages.margins import Margins
 from xlift.stages.margins.standardizing import backtransform
 
 SCALES = "data", "anomaly", "return_period", "uniform"
+FLAT = 0.1  # the spread of the medians over that within a map, below which the eye sees no change
 Shading = tuple[ScalarMappable, dict[str, Any]]  # the colours, and the look of their bar
 
 
@@ -64,6 +65,12 @@ class Anomaly(Scale):
         usual = backtransform(middle, self._margins, RecordOptions(), ClimateOptions())
         some[stack.name] = some[stack.name].copy(data=some[stack.name].values - usual.values)
         return Stack(some, stack.dim, stack.name).read(0, n)
+
+    def differs(self, n: int) -> bool:
+        """Whether the first maps differ from the values'. Rain's do not: its median is flat."""
+        values = Scale(self.stack).whole(n)
+        usual = values - self.whole(n)
+        return bool(np.nanstd(usual) > FLAT * np.nanmean(np.nanstd(values, axis=1)) + 1e-9)
 
     @property
     def label(self) -> str:

@@ -13,16 +13,22 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 
 from xlift.data.cf.units import temperature
 from xlift.errors import code_of, kept
+from xlift.report import lettering
 
 WIDTH, NARROW = 9.0, 4.2  # inches: on a page, and on a phone
 SMALL = 9  # points
+AXIS_ROOM = 0.75  # inches of a chart's place that the numbers and the label of an axis take
 
 # From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 OBSERVED, MODELLED, PALE, GREY = "#D55E00", "#0072B2", "#A9CFE8", "#666666"
+
+CENTRAL: dict[str, Any] = {"color": "#009E73", "linestyle": "--", "label": "central estimate"}
+CAUTIOUS = "cautious level"
 
 SYMBOLS = {"degC": "°C", "degF": "°F", "1": ""}
 
@@ -61,7 +67,7 @@ def charts(
     if is_narrow():
         count, columns = rows * columns, 1 + (rows * columns > 2)
         rows, height, share = -(-count // columns), min(height, 3.0 if columns == 1 else 2.1), 1
-    figure = Figure((share * width(), height * rows), layout="constrained")
+    figure = Figure((max(share * width(), NARROW), height * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
@@ -76,6 +82,8 @@ def finished(figure: Figure, attrs: Mapping[Any, Any]) -> Figure:
 
     All its words are taken literally: a `$` in a name starts no formula.
     """
+    if isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine):
+        _fit_words(figure)
     if is_synthetic(kept(attrs, "notes")):
         figure.supxlabel("synthetic data", x=0.995, ha="right", fontsize=8, color=GREY)
     for text in figure.findobj(Text):
@@ -85,6 +93,18 @@ def finished(figure: Figure, attrs: Mapping[Any, Any]) -> Figure:
     return figure
 
 
+def _fit_words(figure: Figure) -> None:
+    """Break the labels and titles of charts where they are longer than their panel."""
+    wide, tall = figure.get_size_inches()
+    room = [(text, wide - 0.2) for text in figure.texts]
+    for panel in figure.axes:
+        grid: Any = panel.get_gridspec()
+        across, up = wide / grid.ncols - AXIS_ROOM, tall / grid.nrows - AXIS_ROOM
+        room += [(panel.title, across), (panel.xaxis.label, across), (panel.yaxis.label, up)]
+    for text, inches in room:
+        text.set_text(lettering.fitted(text.get_text(), inches, float(text.get_fontsize())))
+
+
 def is_synthetic(notes: Iterable[str]) -> bool:
     return any(code_of(note) == "synthetic" for note in notes)
 
@@ -92,7 +112,11 @@ def is_synthetic(notes: Iterable[str]) -> bool:
 def legend(figure: Figure, panel: Axes) -> None:
     """Explain one panel's marks above the whole figure, where they hide nothing."""
     marks, names = panel.get_legend_handles_labels()
-    look: dict[str, Any] = {"ncols": 2 if is_narrow() else 4, "frameon": False, "fontsize": SMALL}
+    if CENTRAL["label"] in names:  # beside which the first line needs a more exact name
+        names[0] = CAUTIOUS
+    column = max(lettering.length(name, SMALL) for name in names) + 0.6  # with its mark
+    columns = int(np.clip(figure.get_figwidth() // column, 1, 4))
+    look: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": SMALL}
     figure.legend(marks, names, loc="outside upper center", **look)
 
 

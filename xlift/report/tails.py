@@ -1,7 +1,7 @@
 """Pictures of the margins: their parameters, one cell's fit, and return levels."""
 
 import math
-import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,14 @@ from xlift.data.members import recognition
 from xlift.data.record import Record
 from xlift.errors import XliftError
 from xlift.report import contents, maps, style
-from xlift.report.maps import Ground, Map
+from xlift.report.ground import Ground
+from xlift.report.maps import Map
+from xlift.report.region import Region, outlined
 from xlift.report.style import Figure
 from xlift.settings.reading import RecordOptions
 from xlift.stages.margins import Margins
 
 FITTED = "the result of fit, or the margins group of a store"
-LEVELS = ("return_level_lower", "return_level", "return_level_upper")
 MOST_CELLS = 6  # of a validation's sample
 REACH = 100  # times the record's length, to which a cell's curve is drawn
 
@@ -50,13 +51,13 @@ def margins(margins: Any) -> Figure:
     fitted = contents.dataset(margins, FITTED, "scale", "shape")
     (space, scale), (_, shape) = (contents.on_cells(fitted, name) for name in ("scale", "shape"))
     ground = Ground.of(space)
-    figure, [[left, right]] = maps.atlas([ground], 1, 2, own_bars=True)
+    scales, shapes = Map(ground, scale, "Scale"), Map(ground, shape, "Shape")
+    figure, left, right = maps.pair(scales, shapes)
     label = style.titled("scale", fitted["scale"].attrs)
-    maps.paint([left], [Map(ground, scale, "Scale")], maps.linear(scale, "viridis_r"), label)
+    maps.paint([left], [scales], maps.linear(scale, "viridis_r"), label)
     signed = maps.linear(np.append(shape, -shape), "RdBu_r")
-    shown = style.span(np.append(shape, 0))
-    maps.paint([right], [Map(ground, shape, "Shape")], signed, "shape (no unit)", shown)
-    return style.finished(figure, fitted.attrs)
+    maps.paint([right], [shapes], signed, "shape (no unit)", style.span(np.append(shape, 0)))
+    return style.finished(outlined(figure, Region.of(None, margins, space)), fitted.attrs)
 
 
 def cell_fit(data: xr.Dataset | xr.DataArray, margins: Any, *, site: Any = None) -> Figure:
@@ -115,12 +116,12 @@ def cell_fit(data: xr.Dataset | xr.DataArray, margins: Any, *, site: Any = None)
     per_year, unit = (record.time.per_year, record.time.unit) if dated else (1, "days")
     days = np.geomspace(2, REACH * values.size, 200)
     ranked = (values.size + 1) / np.arange(1, values.size + 1)
-    right.plot(
-        days / per_year,
-        own.from_uniform(-1 / days[None], when)[0],
-        color=style.MODELLED,
-        label="fitted",
-    )
+    cautious, central = (m.from_uniform(-1 / days[None], when)[0] for m in (own, own.plug_in()))
+    right.plot(days / per_year, cautious, color=style.MODELLED, label="fitted")
+    if not np.allclose(central, cautious):
+        lines = [*right.lines, *right.plot(days / per_year, central, **style.CENTRAL)]
+        names = [style.CAUTIOUS, style.CENTRAL["label"]]
+        right.legend(lines, names, frameon=False, fontsize=style.SMALL)
     _observed(
         right, ranked[ranked >= 2] / per_year, sign * np.sort(sign * values)[::-1][ranked >= 2]
     )
@@ -132,6 +133,9 @@ def cell_fit(data: xr.Dataset | xr.DataArray, margins: Any, *, site: Any = None)
 
 def return_levels(levels: Any, *, site: Any = None) -> Figure:
     """Draw return levels, with their intervals if they have any.
+
+    The cautious level allows for the uncertainty of the fit, and is passed as often as it says.
+    The central estimate beside it is as likely too high as too low.
 
     Parameters
     ----------
@@ -213,19 +217,25 @@ def _density(panel: Axes, values: np.ndarray, own: Margins, when: Any, label: st
 
 
 def _level_maps(found: xr.Dataset, ground: Ground) -> Figure:
-    names = [name for name in LEVELS if name in found]
-    levels = np.array([contents.on_cells(found, name, "return_period")[1] for name in names])
+    titles = {
+        "return_level_lower": f"{contents.interval(found)}: lower end",
+        "return_level": "estimate",
+        "return_level_upper": "upper end",
+    }
+    if contents.central(found, "return_level") is not None:
+        titles |= {"return_level": style.CAUTIOUS, "return_level_central": style.CENTRAL["label"]}
+    titles = {name: title for name, title in titles.items() if name in found}
+    levels = np.array([contents.on_cells(found, name, "return_period")[1] for name in titles])
     unit = found["return_period"].attrs.get("units", "years")
     periods = [style.period(value, unit) for value in found["return_period"].values]
-    if len(names) == 1:
-        made = [Map(ground, *pair) for pair in zip(levels[0], periods, strict=True)]
-        rows = maps.wrapped("", made, 3)
+    rows: list[tuple[str, Sequence[Map]]] = []
+    if "return_level_lower" in titles:
+        for period, each in zip(periods, levels.swapaxes(0, 1), strict=True):
+            rows += [(period, [Map(ground, *p) for p in zip(each, titles.values(), strict=True)])]
     else:
-        titles = [f"{contents.interval(found)}: lower end", "estimate", "upper end"]
-        rows = [
-            (period, [Map(ground, *pair) for pair in zip(levels[:, row], titles, strict=True)])
-            for row, period in enumerate(periods)
-        ]
+        for title, each in zip(titles.values(), levels, strict=True):
+            made = [Map(ground, *pair) for pair in zip(each, periods, strict=True)]
+            rows += maps.wrapped(title * (len(titles) > 1), made, 3)
     name, attrs = found.attrs.get("variable", "the variable"), found["return_level"].attrs
     scale = maps.shading(levels, name, attrs, found.attrs.get("tail", "upper"))
     label = style.titled(f"return level of {name}", attrs)
@@ -238,8 +248,11 @@ def _curves(cells: dict[str, xr.Dataset], found: xr.Dataset) -> Figure:
     periods = found["return_period"].values
     unit = found["return_period"].attrs.get("units", "years")
     label = style.titled(found.attrs.get("variable", "return level"), found["return_level"].attrs)
+    has_central = any(contents.central(c, "return_level") is not None for c in cells.values())
     for panel, (name, cell) in zip(panels, cells.items(), strict=False):
         panel.plot(periods, cell["return_level"], ".-", color=style.MODELLED, label="fitted")
+        if has_central:
+            panel.plot(periods, cell["return_level_central"], marker=".", **style.CENTRAL)
         if "return_level_lower" in cell:
             ends = cell["return_level_lower"], cell["return_level_upper"]
             thickness = 1 if periods.size > 1 else 8  # one period has a bar instead of a band
@@ -254,8 +267,7 @@ def _curves(cells: dict[str, xr.Dataset], found: xr.Dataset) -> Figure:
             shown = cell["quantile_period"].values >= periods[0]
             _observed(panel, *(cell[f"quantile_{n}"].values[shown] for n in ("period", "observed")))
         _period_axes(panel, unit, label)
-        title = textwrap.fill(name, 22 if style.is_narrow() else 44, max_lines=2, placeholder="…")
-        panel.set_title(title, size=style.SMALL)
+        panel.set_title(name, size=style.SMALL)
     for spare in panels[len(cells) :]:
         spare.remove()
     style.legend(figure, panels[0])

@@ -19,6 +19,7 @@ def risk_levels(validation: Any) -> Figure:
     """Draw the risk of a whole field against its return period: the record, the law and its band.
 
     A risk of scores is shown by how rare each cell would be in an even field of the same risk.
+    A physical risk has its central estimate beside the cautious level.
 
     Parameters
     ----------
@@ -46,22 +47,67 @@ def risk_levels(validation: Any) -> Figure:
 
     figure, [panel] = style.charts(height=3.4, share=0.7)
     panel.plot(periods, rarity("risk_level"), color=style.MODELLED, label="the law")
+    if (central := contents.central(found, "risk_level")) is not None:
+        panel.plot(periods, central, **style.CENTRAL)
     if "risk_level_lower" in found:
         band = rarity("risk_level_lower"), rarity("risk_level_upper")
         panel.fill_between(periods, *band, color=style.PALE, label=contents.interval(found))
     counted = found["risk_observed_period"].values
     seen = counted[counted >= periods[0]], rarity("risk_observed")[counted >= periods[0]]
     panel.plot(*seen, "o", markersize=3, color=style.OBSERVED, label="observed")
-    panel.set(xscale="log", xlabel=f"return period of the field ({unit})")
+    panel.set(xscale="log", xlabel=f"return period of the risk ({unit})")
     style.plain_ticks(panel.xaxis)
     if physical:
         about = found["risk_level"].attrs
-        words = about["long_name"] + f" ({about.get('units')})" * ("units" in about)
-        panel.set_ylabel(words, parse_math=False)
+        panel.set_ylabel(style.titled(about["long_name"], about))
     else:
         panel.set(yscale="log", ylabel=f"its risk, as one cell's period ({unit})")
         style.plain_ticks(panel.yaxis)
-    panel.legend(frameon=False, fontsize=style.SMALL)
+    style.legend(figure, panel)
+    return style.finished(figure, found.attrs)
+
+
+def annual_maxima(validation: Any) -> Figure:
+    """Draw the record's annual maxima on the curves of synthetic years.
+
+    Each panel is one question: the mean over a cell or an area, for one day or for several. For a
+    lower tail, they are annual minima.
+
+    Parameters
+    ----------
+    validation
+        What `validate` returns when it is given `n_years`, or that group of a store.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import xlift
+    >>> record = xlift.demo_data(n_years=5, resolution=240)
+    >>> validation = record.extremes.validate("tmax", n_years=100, n_bootstrap=20)
+    >>> figure = xlift.plot.annual_maxima(validation)
+    """
+    wanted = "a validation that was given n_years (its notes say if that test is left out)"
+    found = contents.dataset(validation, wanted, "years_level", "years_observed")
+    found = found if found["question"].ndim else found.expand_dims("question")
+    questions, unit = found["question"].values, found.attrs["period_units"]
+    columns = 2 if questions.size == 4 else min(questions.size, 3)
+    figure, panels = style.charts(-(-questions.size // columns), columns, height=2.7)
+    label = style.titled(found.attrs.get("variable", "level"), found["years_level"].attrs)
+    for row, (panel, question) in enumerate(zip(panels, questions, strict=False)):
+        one = found.isel(question=row)
+        made = one["years_period"], one["years_level"]
+        panel.plot(*made, color=style.MODELLED, label=f"synthetic {unit}")
+        seen = one["years_observed_period"], one["years_observed"]
+        panel.plot(*seen, "o", markersize=3, color=style.OBSERVED, label=f"observed {unit}")
+        panel.set(xscale="log", xlabel=f"return period ({unit})", ylabel=label)
+        panel.set_title(str(question), size=style.SMALL)
+        style.plain_ticks(panel.xaxis)
+    for spare in panels[questions.size :]:
+        spare.remove()
+    style.legend(figure, panels[0])
     return style.finished(figure, found.attrs)
 
 
@@ -99,7 +145,7 @@ def holdout(validation: Any) -> Figure:
         inside = round(float(one["holdout_inside"]) * observed.size)
         between = "\n" if style.is_narrow() else " "
         title = f"{statistic}:{between}{inside} of {observed.size} inside"
-        panel.set_title(title, size=style.SMALL + 1)
+        panel.set_title(title, size=style.SMALL)
         panel.set_xlabel(style.titled(name, simulated.attrs))
     for panel in panels[:: 2 if style.is_narrow() else 3]:
         panel.set_ylabel(kind)

@@ -8,6 +8,9 @@ import xarray as xr
 import xlift
 from tests.s3 import s3, s3_endpoint  # noqa: F401
 
+# Fixtures that need packages which `make test` does not install.
+HEAVY = {"s3", "s3_endpoint", "cf_faults", "jupyter"}
+
 
 def pytest_configure():
     """Search for garbage less often: each search goes through all that is imported."""
@@ -17,7 +20,7 @@ def pytest_configure():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "s3" in getattr(item, "fixturenames", ()):
+        if HEAVY & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.long)
 
 

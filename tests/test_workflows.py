@@ -160,6 +160,7 @@ def test_the_cronjobs_command_resumes_from_a_bucket_and_keeps_no_credentials(
         assert SECRET_KEY not in text
 
 
+@pytest.mark.long
 def test_the_cronjob_has_only_fields_that_kubernetes_knows(cronjob):
     client = pytest.importorskip("kubernetes.client")
     # The model checks types and required fields, and drops what it does not know.
@@ -173,6 +174,7 @@ def test_the_cronjob_is_limited_to_the_cores_and_memory_that_it_asks_for(cronjob
     assert resources["limits"] == resources["requests"] == {"cpu": "2", "memory": "4Gi"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted(WORKFLOWS.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_are_kept_without_outputs(path):
     nbformat = pytest.importorskip("nbformat")

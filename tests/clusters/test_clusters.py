@@ -146,6 +146,7 @@ def test_ctrl_c_while_waiting_for_workers_closes_the_cluster(file, monkeypatch):
     assert seen[0].status.name == "closed"
 
 
+@pytest.mark.long
 def test_ctrl_c_still_interrupts_once_a_queue_manager_is_loaded():
     needs("dask_jobqueue")
     code = (
@@ -232,9 +233,17 @@ def test_a_worker_with_other_versions_is_reported(running, tmp_path, monkeypatch
         (THREADS + "memory_limt = 1", "Did you mean 'memory_limit'"),
         (THREADS + "n_workers = 1", "Give `workers` above"),
         (THREADS + 'memory_limit = "plenty"', "Could not use the cluster .*plenty"),
-        (QUEUE + 'wall_time = "1:00"', "Did you mean 'walltime'"),
-        (QUEUE + 'project = "p"', "write 'account': 'project' was renamed"),
-        (QUEUE + "env_extra = []", "write 'job_script_prologue'"),
+        pytest.param(
+            QUEUE + 'wall_time = "1:00"', "Did you mean 'walltime'", marks=pytest.mark.long
+        ),
+        pytest.param(
+            QUEUE + 'project = "p"',
+            "write 'account': 'project' was renamed",
+            marks=pytest.mark.long,
+        ),
+        pytest.param(
+            QUEUE + "env_extra = []", "write 'job_script_prologue'", marks=pytest.mark.long
+        ),
     ],
 )
 def test_a_bad_file_is_refused_with_the_remedy(file, text, message):
@@ -298,6 +307,7 @@ def job_script(cls, options):
     return cls.job_cls("tcp://127.0.0.1:8786", name="worker", **job).job_script()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "directives"),
     [
@@ -313,6 +323,7 @@ def test_the_queue_examples_make_the_job_they_describe(kind, directives):
         assert argument in script
 
 
+@pytest.mark.long
 def test_a_queue_stays_on_loopback_unless_the_file_or_the_site_says_otherwise(file):
     import dask
 
@@ -330,6 +341,7 @@ def test_a_queue_stays_on_loopback_unless_the_file_or_the_site_says_otherwise(fi
         assert options()["worker_extra_args"][-2:] == ["--lifetime", "1h"]
 
 
+@pytest.mark.long
 def test_the_kubernetes_example_makes_the_pods_it_describes():
     operator = pytest.importorskip("dask_kubernetes.operator")
     cls, options = prepared("kubernetes")
@@ -342,6 +354,7 @@ def test_the_kubernetes_example_makes_the_pods_it_describes():
     assert container["resources"]["limits"] == {"cpu": "2", "memory": "8Gi"}
 
 
+@pytest.mark.long
 def test_the_gateway_example_fits_the_constructor():
     pytest.importorskip("dask_gateway")
     cls, options = prepared("gateway")
@@ -361,6 +374,7 @@ def test_a_gateway_cluster_is_scaled_after_it_starts(file, monkeypatch):
         assert len(client.nthreads()) == 2
 
 
+@pytest.mark.long
 def test_the_coiled_example_fits_the_constructor(monkeypatch):
     # The signature is read from the source, so that none of Coiled's code runs.
     if not (installed := find_spec("coiled")):

@@ -40,6 +40,7 @@ def test_a_docstring_has_each_argument_what_is_returned_and_an_example(name):
     assert set(inspect.signature(FUNCTIONS[name]).parameters) - {"self"} <= set(described)
 
 
+@pytest.mark.long
 def test_mypy_rejects_a_misspelt_keyword_in_a_users_script(tmp_path):
     """It shares the project's own settings and cache, which spares it reading xarray again."""
     script = tmp_path / "script.py"

@@ -38,6 +38,7 @@ ORDINARY = [text for texts, unit in units.ORDINARY.items() if unit for text in t
 RARER = ["inches", "0.1 mm", "1e-3 m", "cm/day", "ft s-1", "MJ m-2 d-1", "K/day", "kg.m-2.s-1"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("text", [*ORDINARY, *RARER])
 def test_a_unit_means_what_it_does_to_udunits(text):
     udunits = pytest.importorskip("cf_units")
@@ -46,6 +47,7 @@ def test_a_unit_means_what_it_does_to_udunits(text):
     assert udunits.Unit(text).convert(2.0, base) == pytest.approx(2 * ours.scale + ours.offset)
 
 
+@pytest.mark.long
 def test_every_spelling_is_exported_as_udunits_reads_it():
     udunits = pytest.importorskip("cf_units")
     for alike in (*SPELLINGS[:3], *SPELLINGS[5:9]):

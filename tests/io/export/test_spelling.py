@@ -30,6 +30,7 @@ MEANT = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("meant", MEANT)
 def test_udunits_reads_a_unit_as_it_was_meant(meant):
     unit = pytest.importorskip("cf_units").Unit

@@ -39,6 +39,7 @@ def write_grib(path, messages):
     return path
 
 
+@pytest.mark.long
 def test_grib_as_era5_has_it_with_rain_by_start_and_step(tmp_path):
     messages = []
     for hour, values in enumerate(VALUES):
@@ -57,6 +58,7 @@ def test_grib_as_era5_has_it_with_rain_by_start_and_step(tmp_path):
         open_data(path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("n_files", [1, 2])
 def test_grib_forecasts_that_overlap_become_members(tmp_path, n_files):
     messages = [
@@ -86,6 +88,7 @@ def write_tiff(path, values, descriptions=(), crs="EPSG:4326"):
     return path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["stack", "v2.0.%Y.%m.%d", "rain_%Y%m%d_1km", "A%Y%j"])
 def test_geotiffs_are_dated_by_their_bands_or_their_names(tmp_path, name):
     if name == "stack":
@@ -100,6 +103,7 @@ def test_geotiffs_are_dated_by_their_bands_or_their_names(tmp_path, name):
     assert "WGS 84" in found[found.attrs["grid_mapping"]].attrs["crs_wkt"]
 
 
+@pytest.mark.long
 def test_bands_may_be_variables_or_numbered_days(tmp_path):
     path = write_tiff(tmp_path / "2001-01-30.tif", VALUES[:2], ["tmax", "tmin"], "EPSG:32631")
     assert open_data(path)["tmin"].sel(time=DAYS[0], x=2, y=45) == VALUES[1, 1, 2]
@@ -110,6 +114,7 @@ def test_bands_may_be_variables_or_numbered_days(tmp_path):
         open_data(tmp_path / "*.tiff")
 
 
+@pytest.mark.long
 def test_a_geotiff_may_hold_weights(tmp_path):
     path = write_tiff(tmp_path / "people.tif", VALUES[:1])
     assert (
@@ -185,6 +190,7 @@ def test_what_is_no_region_is_refused_for_what_it_is(tmp_path):
         region(tmp_path)
 
 
+@pytest.mark.long
 def test_a_geotiff_that_has_lost_its_scale_is_refused(tmp_path):
     path = write_tiff(tmp_path / "a.tif", VALUES, pd.date_range("2001", periods=48).astype(str))
     os.truncate(path, path.stat().st_size - 100)
@@ -192,6 +198,7 @@ def test_a_geotiff_that_has_lost_its_scale_is_refused(tmp_path):
         open_data(path)
 
 
+@pytest.mark.long
 def test_a_grib_message_may_come_twice_but_not_with_other_values(tmp_path):
     messages = [(VALUES[day], DAYS[day], {"paramId": 167}) for day in (0, 1, 1)]
     np.testing.assert_allclose(open_data(write_grib(tmp_path / "a", messages))["t2m"], VALUES[:2])

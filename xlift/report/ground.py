@@ -74,7 +74,10 @@ class Ground:
             return box
         scale = np.array([1, self.aspect])
         sides = np.ptp(box, axis=1) * scale
-        half = np.maximum(sides, 0.6 * (sides.max() or 1)) * (0.75 if self.names else 0.55) / scale
+        alone = 100 if self.writers[0] is _kilometres else 1  # around one point: about a degree
+        half = (
+            np.maximum(sides, 0.6 * (sides.max() or alone)) * (0.75 if self.names else 0.55) / scale
+        )
         return box.mean(axis=1, keepdims=True) + np.outer(half, [-1, 1])
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.cm import ScalarMappable
 from matplotlib.transforms import Bbox
 
@@ -187,6 +187,9 @@ def shading(values: np.ndarray, name: str, attrs: Mapping[Any, Any], tail: str) 
 
 def _label_axis(axis: Axis, write: Writer, inches: float) -> None:
     """As many positions as fit in some length, which is 0 on the inner sides of a sheet."""
-    steps = ticker.MaxNLocator(max(2, int(inches / 0.5)), steps=[1, 2, 4, 5, 10], min_n_ticks=1)
+    ends = (float(f"{end:.3g}") for end in axis.get_view_interval())
+    longest = max(lettering.length(write(end), 7) for end in ends) if isinstance(axis, XAxis) else 0
+    room = max(longest + 0.05, 0.5)
+    steps = ticker.MaxNLocator(max(2, int(inches / room)), steps=[1, 2, 4, 5, 10], min_n_ticks=1)
     axis.set_major_locator(steps if inches else ticker.NullLocator())
     axis.set_major_formatter(lambda value, _: write(value))

@@ -84,8 +84,8 @@ def _stated(space: Space, x: np.ndarray) -> list[Transform]:
     transformer = grid_mapping.to_degrees(crs)
 
     def transform(degrees: np.ndarray) -> np.ndarray:
-        places = transformer.transform(*degrees.T.tolist(), direction="INVERSE")
-        return unit * np.column_stack(places)
+        east, north = degrees.T.tolist()  # as lists, since PROJ takes an array of one for a number
+        return unit * np.column_stack(transformer.transform(east, north, direction="INVERSE"))
 
     return [transform]
 

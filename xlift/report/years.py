@@ -87,7 +87,8 @@ class Years:
             return []
         if self.holds == "means":
             values = np.concatenate([self._extreme(b, axis=1) for b in self.stack.blocks()])
-            names = map(contents.short_label, self.stack.result["region"].values)
+            labels = map(contents.short_label, self.stack.result["region"].values)
+            names = (f"Region {label}" if label.isdigit() else label for label in labels)
             return [Annual(*pair) for pair in zip(names, values.T, strict=True)]
         mean = f"Mean of the {'region' if self.is_regional else 'map'}"
         cell = f"{'Highest' if self.sign > 0 else 'Lowest'} cell" + " of the map" * self.is_regional

@@ -2,6 +2,7 @@
 
 Each archive in stores/ holds `record.nc`, a synthetic input; `run.zarr`, as that release wrote it
 with the settings below; and `values.npz`, which holds what that release read from the store.
+From format 3, the run has three synthetic years, and `model.zarr` is its model, saved.
 """
 
 import shutil
@@ -69,6 +70,27 @@ def test_an_old_store_is_extended(kept):
     )
     assert found.sizes["realization"] == 30
     np.testing.assert_allclose(found["return_period"], scenarios["return_period"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("kept", ARCHIVES[2:], indirect=True, ids=lambda path: path.stem)
+def test_old_years_are_extended_and_an_old_model_answers(kept):
+    stored = xlift.run("record.nc", "run.zarr", n_realizations=3, n_years=30, **settings(False))
+    years = stored["years"]["tmax"]
+    np.testing.assert_array_equal(years[:3], kept["years/tmax"])
+    model = xlift.open_model("model.zarr")
+    np.testing.assert_array_equal(model.margins["shape"], kept["margins/shape"])
+    np.testing.assert_array_equal(model.simulate_years(n_years=30, seed=1)["tmax"][3:], years[3:])
+    scenarios = model.simulate(return_period=50, n_realizations=2, seed=1)
+    found = model.return_period(field=scenarios["tmax"])["return_period"]
+    np.testing.assert_allclose(found, 50, rtol=1e-6)
+
+
+@pytest.mark.parametrize("kept", ARCHIVES[1:2], indirect=True, ids=lambda path: path.stem)
+def test_years_are_added_to_a_store_that_had_none(kept):
+    stored = xlift.run("record.nc", "run.zarr", n_realizations=3, n_years=5, **settings(False))
+    np.testing.assert_array_equal(stored["scenarios"]["tmax"], kept["scenarios/tmax"])
+    assert stored["years"].sizes["realization"] == 5
+    assert "[certain-margins]" in stored["years"].attrs["xlift_notes"]
 
 
 def test_the_papers_lifting_gives_the_numbers_of_the_first_release(tmp_path):

@@ -89,6 +89,17 @@ def test_years_are_added_to_scenarios_and_may_keep_a_box_alone(source, expected,
         xlift.run(source, out, n_years=60, **asked)
 
 
+def test_of_a_list_of_cells_a_run_may_keep_those_in_the_region(source, tmp_path):
+    cells = xr.load_dataset(source)["tmax"].stack(cell=["y", "x"]).reset_index("cell")
+    asked = {"n_years": 60, "seed": 1}
+    stored = xlift.run(cells, tmp_path / "run.zarr", region=BOX, keep_years="region", **asked)
+    kept = stored["years"]["tmax"]
+    assert 0 < kept.sizes["cell"] < 20
+    whole = cells.extremes.simulate_years(**asked)["tmax"].set_index(cell=["y", "x"])
+    places = list(zip(kept["y"].values, kept["x"].values, strict=True))
+    np.testing.assert_array_equal(kept, whole.sel(cell=places))
+
+
 def test_a_run_may_keep_the_catalogue_alone(source, expected, tmp_path):
     asked = {"seed": 1, "keep_years": "events", "duration": 3}
     xlift.run(source, out := tmp_path / "run.zarr", n_years=30, **asked)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xlift
 from tests import gaussian
 from xlift.errors import kept
 from xlift.stages.margins import Margins
@@ -53,3 +54,22 @@ def test_the_suggested_limit_fits_the_record_and_ends_the_warning(weather, tail,
     assert 5 < abs(float(limit.split(",")[0]) - 280) < 10
     assert not weather.extremes.fit(**limited)["status"].any()
     assert said(weather, [peak], limited) == ([], [])
+
+
+def test_a_run_says_it_once_of_all_its_scenarios(weather, tmp_path):
+    heavy = {"estimator": "mle", "shape_bounds": (0.5, 1), "n_realizations": 60, "seed": 3}
+    run = xlift.run(weather, tmp_path / "run", return_period=40, **heavy)
+    remarks = run.attrs["warnings"] + run.attrs["notes"]
+    [remark] = [line for line in remarks if line.endswith("[far-beyond-record]")]
+    assert f"A simulated value reaches {float(run['scenarios']['heat'].max()):.4g}" in remark
+    assert "Of 60 fields" in remark
+
+
+def test_whatever_carries_a_trend_far_says_so(weather):
+    margins = weather.extremes.fit(trend="time")
+    far = {"margins": margins, "climate": 1900}
+    scores = weather[:3].extremes.standardize(**far)
+    values = scores.extremes.backtransform(**far)
+    model = weather.extremes.model(risk="mean", risk_scale="physical", **far)
+    for result in scores, values, model.risk:
+        assert "[far-climate]" in result.attrs["xlift_warnings"]

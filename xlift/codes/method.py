@@ -19,7 +19,7 @@ CODES = {
     "dry-days": "Which values count as dry days.",
     "episodes-cut": "Gaps cut many episodes short.",
     "falling-values": "The values of an exceedance curve do not rise with rarity.",
-    "far-beyond-record": "A result holds a value far beyond any observed.",
+    "far-beyond-record": "Values lie far beyond any observed: a note if few do, else a warning.",
     "far-climate": "A trend is carried far outside the record.",
     "few-parents": "Another setting has narrowed the pool of parents.",
     "fields-not-judged": "Some fields lack too many cells to have a return period.",

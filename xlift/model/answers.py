@@ -11,6 +11,7 @@ from xlift.errors import XliftError, remarks
 from xlift.model import preflight
 from xlift.model.fit import Fit
 from xlift.settings import Settings, check, checks
+from xlift.stages.lifting.lifted import review_lifted
 from xlift.stages.margins.standardizing import Fields
 from xlift.stages.periods import attribution, coefficient, return_periods
 from xlift.stages.periods.return_levels import return_levels
@@ -55,12 +56,14 @@ def events(fit: Fit, settings: Settings) -> xr.Dataset:
 
 
 def lift(fit: Fit, settings: Settings) -> xr.Dataset:
-    return fit.lifted(settings)
+    result = fit.lifted(settings)
+    review_lifted(result.attrs, result, fit.risk_model)
+    return result
 
 
 def simulate(fit: Fit, settings: Settings) -> xr.Dataset:
     result = fit.scenarios(settings).to_dataset(settings.n_realizations, lazy=fit.lazy)
-    simulating.review(result.attrs, result, fit.risk_model, fit.lifting)
+    simulating.review(result.attrs, result, fit.risk_model, fit.lifting, made=not fit.lazy)
     return result
 
 

@@ -17,6 +17,7 @@ from xlift.pipeline.checkpoints import Checkpoints
 from xlift.pipeline.progress import Progress
 from xlift.pipeline.request import INHERITED, Request
 from xlift.settings import describe, groups
+from xlift.stages.lifting.lifted import review_lifted
 from xlift.stages.margins import Margins
 from xlift.stages.margins.review import reviewed
 from xlift.stages.scenarios.naive import naive_ensemble
@@ -110,9 +111,12 @@ class Job(Fit):
             ensemble = self.scenarios(settings, said=lifted.attrs)
             kept.commit()
             kept.keep_ensemble(ensemble, settings.n_realizations, self.progress)
-            review(said, kept.store.read("scenarios", chunked=False), self.risk_model, self.lifting)
+            review(said, kept.store.read("scenarios"), self.risk_model, self.lifting, made=True)
+            review_lifted(said, lifted, self.risk_model)
         else:
-            said = self.lifted(settings).attrs.copy()
+            lifted = self.lifted(settings)
+            said = lifted.attrs.copy()
+            review_lifted(said, lifted, self.risk_model)
             kept.commit()
             warn(
                 said,

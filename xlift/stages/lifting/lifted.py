@@ -59,8 +59,12 @@ def lift_events(
         attrs["seed"] = settings.seed
     rarest = UniformInRate(shortest, longest, settings.seed).rarest
     warn_of_extrapolation(attrs, risk_model, rarest, when, settings.climate)
-    warn_if_far_beyond(attrs, lifted[risk_model.margins.variable], risk_model.margins, "lifted")
     return climate.stamp(lifted, ["event"]).assign_attrs(attrs)
+
+
+def review_lifted(attrs: dict[str, Any], lifted: xr.Dataset, risk_model: RiskModel) -> None:
+    """Apart from the lifting, so that a run which also has scenarios says this of those alone."""
+    warn_if_far_beyond(attrs, lifted[risk_model.margins.variable], risk_model.margins, "lifted")
 
 
 def prepared(events: xr.Dataset, risk_model: RiskModel, lifting: Lifting) -> Array:
@@ -124,12 +128,13 @@ def warn_of_extrapolation(
 ) -> None:
     """Warn of a period far beyond the record's length, and of a climate far beyond its span."""
     years = risk_model.distribution.years
-    if period > LONG_PERIOD * years:
+    if period > LONG_PERIOD * years * 1.01:  # since 1,826 days are not quite five years
         warn(
             attrs,
             "long-period",
             f"A return period of {period:,.0f} {risk_model.unit} lies far beyond the record, which "
-            f"holds {years:.3g}. The result rests on the fitted tails more than on observations.",
+            f"holds {years:.3g}. The result rests on the fitted tails more than on observations. "
+            f"Give a longer record, or a return_period of at most {LONG_PERIOD * years:,.0f}.",
         )
     risk_model.margins.design.warn_if_far(attrs, None if when is None else when.ravel(), covariate)
 

@@ -100,6 +100,7 @@ def standardize(fields: Fields, margins: Margins) -> xr.DataArray:
     """Values to scores in [-1, 0). Nothing is computed if the values are lazy."""
     attrs = stacks.UNIFORM_ATTRS | margins.orientation
     attrs |= remarks([fields.record.remarks, margins.attrs])
+    margins.design.warn_if_far(attrs, fields.record.time.decimal_year, fields.covariate)
     return fields.restore(fields.scores(margins), "uniform", attrs)
 
 
@@ -125,7 +126,10 @@ def backtransform(
     values = fields.suited(margins.to_dataset()).from_uniform(
         scores, record.time.decimal_year, fields.covariate
     )
-    return fields.restore(values, margins.variable, attrs)
+    said: dict[str, Any] = {}
+    if asked.date or asked.climate is not None:  # scores that carry a climate were warned of it
+        margins.design.warn_if_far(said, record.time.decimal_year, fields.covariate)
+    return fields.restore(values, margins.variable, attrs | said)
 
 
 def require_scores(values: np.ndarray, purpose: str) -> None:

@@ -267,6 +267,7 @@ def reference_climate(
     if design.trend != "none":
         basis: Any = design.basis(date or time.decimal_year.max(), climate, 1)
         attrs["risk_climate"] = design.origin + basis[-1, 0] if climate is None else climate
+        design.warn_if_far(attrs, date or time.decimal_year.max(), climate)
         if date is None and climate is None:
             note(
                 attrs,

@@ -160,20 +160,31 @@ def _try_lifting(
 
 
 def review(
-    attrs: dict[str, Any], scenarios: xr.Dataset, risk_model: RiskModel, lifting: Lifting
+    attrs: dict[str, Any],
+    scenarios: xr.Dataset,
+    risk_model: RiskModel,
+    lifting: Lifting,
+    *,
+    made: bool,
 ) -> None:
-    """Warn of what only the finished scenarios show. The first ones are a fair sample."""
-    scenarios = scenarios.isel(realization=slice(REVIEWED))
-    name = scenarios.attrs["variable"]
-    scenarios = scenarios[[name, "return_period", "resampled_return_period"]].compute()
-    warn_if_far_beyond(attrs, scenarios[name], risk_model.margins, "simulated")
+    """Warn of what only the finished scenarios show: all if they are `made`, or else the first."""
+    name, size = scenarios.attrs["variable"], scenarios.sizes["realization"]
+    if not made:
+        wanted = scenarios.isel(realization=slice(REVIEWED))
+        needed = {name, "return_period", "resampled_return_period", "frequency"}
+        scenarios = wanted.drop_vars(set(wanted.data_vars) - needed).compute()
+    frequency = scenarios["frequency"].values if "frequency" in scenarios else None
+    warn_if_far_beyond(
+        attrs, scenarios[name], risk_model.margins, "simulated", frequency=frequency, out_of=size
+    )
+    which = "the scenarios" if made or size <= REVIEWED else f"the first {REVIEWED} scenarios"
     ratio = (scenarios["return_period"] / scenarios["resampled_return_period"]).values
     gentle = lifting.tolerances.period_ratio
     if (share := np.mean(np.maximum(ratio, 1 / ratio) > gentle)) > 0.1:
         warn(
             attrs,
             "large-correction",
-            f"{share:.0%} of the scenarios needed a correction of more than {gentle:g} times to "
+            f"{share:.0%} of {which} needed a correction of more than {gentle:g} times to "
             "reach their return period, which may distort their patterns. A risk that rests on "
             "more cells needs less.",
         )

@@ -69,6 +69,7 @@ class Plots:
             },
             _places(self.risk_model.space, sample.cells),
         )
+        sample.margins.design.warn_if_far(result.attrs, curve.when, curve.climate)
         if not sample.margins.stationary:
             climate = "" if curve.climate is None else f", with the covariate at {curve.climate:g}"
             note(

@@ -47,7 +47,7 @@ class Keeping:
     def chunks(self, part: xr.Dataset) -> dict[str, int]:
         """Of the stored group."""
         cells = [dim for dim in self.risk_model.space.dims if dim in part.dims]
-        fields = part[part.attrs["variable"]]
+        fields = part[part.attrs["variable"]].variable
         return self.growing | {dim: max(fields.chunksizes.get(dim, [TILE_CELLS])) for dim in cells}
 
     def of_the_whole(self, sizes: dict[str, int]) -> dict[str, Any]:

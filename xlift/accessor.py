@@ -595,7 +595,7 @@ class Extremes:
 
             - `unseen_*`, `calibration_*`: counts past the field's and the cells' levels in unseen
               years, what they should be, and the ratio; `impossible_share` of the cells.
-            - `risk_level`, `risk_observed`, `risk_observed_period`: the law of the risk, and the
+            - `risk_level`, `risk_observed`, `risk_observed_period`: the risk's levels, and the
               strongest events at the periods of their ranks.
             - `holdout_*`: six statistics of the scenarios and of the events held out, strongest
               first, and the share of those inside the scenarios' central 90%.

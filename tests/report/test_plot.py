@@ -161,7 +161,7 @@ def test_the_holdout_shows_every_scenario_and_every_event(run):
 def test_the_law_of_the_risk_is_drawn_with_the_records_events(run):
     found = run["validation"]
     [panel] = plot.risk_levels(found).axes
-    periods, rarity = line(panel, "the law")
+    periods, rarity = line(panel, "fitted")
     np.testing.assert_array_equal(periods, found["return_period"])
     np.testing.assert_allclose(rarity, -1 / found["risk_level"] / 122)
     counted, seen = line(panel, "observed")

@@ -16,7 +16,7 @@ ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "col
 
 
 def risk_levels(validation: Any) -> Figure:
-    """Draw the risk of a whole field against its return period: the record, the law and its band.
+    """Draw the risk of a whole field against its return period: the record, the fit and its band.
 
     A risk of scores is shown by how rare each cell would be in an even field of the same risk.
     A physical risk has its central estimate beside the cautious level.
@@ -46,7 +46,7 @@ def risk_levels(validation: Any) -> Figure:
         return -found.attrs["risk_unit"] / found[name].values / found.attrs["days_per_year"]
 
     figure, [panel] = style.charts(height=3.4, share=0.7)
-    panel.plot(periods, rarity("risk_level"), color=style.MODELLED, label="the law")
+    panel.plot(periods, rarity("risk_level"), color=style.MODELLED, label="fitted")
     if (central := contents.central(found, "risk_level")) is not None:
         panel.plot(periods, central, **style.CENTRAL)
     if "risk_level_lower" in found:

@@ -121,7 +121,7 @@ class RiskOptions(Options):
         "A day counts when at least this share of the region has data.")
     risk_probability: float = setting(
         0.05, number("(0, 0.5]"),
-        "The share of days from which the extremal coefficient is estimated. The conditional law "
+        "The share of days from which the extremal coefficient is estimated. The default tail "
         "takes twice as many, or fewer from a long record.")
     duration: int = setting(
         1, whole(1, 31),

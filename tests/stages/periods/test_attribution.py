@@ -56,7 +56,7 @@ def test_most_intervals_of_the_ratio_hold_the_truth():
 def test_a_periods_interval_is_no_narrower_than_that_of_an_exponential_tail(record):
     found = record.extremes.return_period(field=day(record, 4.3), n_bootstrap=20, seed=1, **ASKED)
     period = found["return_period"].item()
-    factor = np.exp(stats.norm.ppf(0.95) * np.sqrt((1 + np.log(period) ** 2) / 40))
+    factor = np.exp(1.644 * np.sqrt((1 + np.log(period) ** 2) / 40))
     assert found["return_period_lower"] <= period / factor < period * factor
     assert period * factor <= found["return_period_upper"]
 

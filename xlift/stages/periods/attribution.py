@@ -140,7 +140,7 @@ def probability_ratio(
         add("_lower", "lower bound of the ", _bound(found, draws, record, settings, side=0))
         add("_upper", "upper bound of the ", _bound(found, draws, record, settings, side=1))
         result.attrs |= bootstrap.interval_attrs(settings)
-        result = bootstrap.with_cautious_periods(result, record.time, last.distribution.years)
+        result = bootstrap.with_cautious_periods(result, last.distribution.years)
     if any(np.isinf(array).any() for array in result.data_vars.values()):
         warn(
             result.attrs,

@@ -150,7 +150,8 @@ def bounds(estimate: Any, draws: np.ndarray, time: Timeline, confidence: float) 
 
     They are NaN where too many draws are.
     """
-    chance = special.ndtr(-_reach(time, confidence))
+    n = _effective(whole_years(time))
+    chance = special.ndtr(special.stdtrit(n - 1, (1 - confidence) / 2) * np.sqrt(n / (n - 1)))
     ordered, count = np.sort(draws, axis=0), np.count_nonzero(~np.isnan(draws), axis=0)
     # A new draw falls below the k-th of m with chance k / (m + 1).
     skipped = np.maximum(np.rint(chance * (count + 1)).astype(int) - 1, 0)
@@ -159,24 +160,17 @@ def bounds(estimate: Any, draws: np.ndarray, time: Timeline, confidence: float) 
     return np.where(count >= (1 - MOST_LOST) * len(draws), both, np.nan)
 
 
-def with_cautious_periods(result: xr.Dataset, time: Timeline, n_years: float) -> xr.Dataset:
+def with_cautious_periods(result: xr.Dataset, n_years: float) -> xr.Dataset:
     """Widen the bounds of `return_period`, where need be, to `least_log_variance`."""
     period = result["return_period"].values
-    log_factor = _reach(time, result.attrs["confidence"]) * np.sqrt(
-        least_log_variance(period, n_years)
-    )
+    reach = special.ndtri((1 + result.attrs["confidence"]) / 2)
+    log_factor = reach * np.sqrt(least_log_variance(period, n_years))
     factor = np.exp(np.where(np.isfinite(period), log_factor, 0))
     lower, upper = result["return_period_lower"], result["return_period_upper"]
     return result.assign(
         return_period_lower=lower.copy(data=np.minimum(lower.values, period / factor)),
         return_period_upper=upper.copy(data=np.maximum(upper.values, period * factor)),
     )
-
-
-def _reach(time: Timeline, confidence: float) -> float:
-    """Half of an interval, in standard deviations of the resamplings."""
-    n = _effective(whole_years(time))
-    return float(special.stdtrit(n - 1, (1 + confidence) / 2) * np.sqrt(n / (n - 1)))
 
 
 def whole_years(time: Timeline) -> list[np.ndarray]:

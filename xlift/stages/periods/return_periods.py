@@ -110,7 +110,7 @@ def return_periods(
     if not settings.n_bootstrap:
         return result
     n_years = risk_model.distribution.years
-    result = with_cautious_periods(result, risk_model.time, n_years)
+    result = with_cautious_periods(result, n_years)
     if count := int((result["return_period_upper"] > BOUNDLESS * n_years).sum()):
         warn(
             result.attrs,

@@ -26,7 +26,7 @@ PLOTTED = 100  # of the record's events
 
 
 def unseen_years(sample: Sample, risk_model: RiskModel, seed: int | None) -> xr.Dataset:
-    """Fit margins and law on some seasons, and count the events of the others past each period."""
+    """Fit the model on some seasons, and count the events of the others past each period."""
     periods = np.array(
         [float(f"{period:.2g}") for period in risk_model.distribution.years / EVENTS]
     )
@@ -51,7 +51,7 @@ def unseen_years(sample: Sample, risk_model: RiskModel, seed: int | None) -> xr.
 
 
 def risk_levels(risk_model: RiskModel) -> xr.Dataset:
-    """The law, beside the record's strongest events at the periods that their ranks give them."""
+    """The fitted levels, and the record's strongest events at the periods of their ranks."""
     risk, day = risk_model.days
     peaks, periods = (
         risk[risk_model.distribution.counting.peaks(risk, day)[:PLOTTED]],

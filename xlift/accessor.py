@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xlift.errors import XliftError
-from xlift.settings import Settings, groups, keywords, make
+from xlift.settings import Settings, check, checks, groups, keywords, make
 from xlift.settings.signatures import documented
 
 if TYPE_CHECKING:
@@ -536,31 +536,56 @@ class Extremes:
         values: xr.DataArray | ArrayLike | str,
         *,
         return_periods: float | Sequence[float] | None = None,
+        annual: str | None = None,
+        durations: int | Sequence[int] | None = None,
+        absent_as_zero: bool = False,
+        confidence: float = 0.9,
     ) -> xr.Dataset:
-        """Set a number for each of these scenarios, such as a loss, against its return period.
+        """Set a loss, or any number of these years, events or scenarios, against its return period.
 
-        The scenarios must come from a range of periods. A level's rate is the sum of the
-        frequencies of those that reach it; events beyond a range that ends are taken to reach it
-        too. The result is never lazy, since its warnings depend on the values.
+        For synthetic years and their catalogue, the level of period T is the value that one year
+        in T reaches, and it has an interval. Scenarios must come from a range of periods. A level's
+        rate is then the sum of the frequencies of those that reach it; events beyond a range that
+        ends are taken to reach it too. The result is never lazy, since its warnings depend on the
+        values.
 
         Parameters
         ----------
-        values : xarray.DataArray, array or str
-            Along `realization`, and matched to the scenarios by its labels; a plain array in
-            their order; or the name of one of their variables. High values are the extremes.
-            Further dimensions, such as portfolios, get a curve each.
+        values : xarray.DataArray, table, array or str
+            Along `realization`, or a catalogue's `event`, and matched by those labels; a table
+            with such a column; a plain array in their order; or the name of a variable. High
+            values are the extremes. Further dimensions, such as portfolios, get a curve each.
         return_periods : float or sequence of floats, optional
-            In years. By default, round periods from the set's shortest to its longest, as far
-            as the scenarios reach. An open range ends at 1,000, or at 100 times its shortest.
+            In years. By default, round periods from 2 to a tenth of the synthetic years. For
+            scenarios they run from the set's shortest to its longest, as far as the scenarios
+            reach, and an open range ends at 1,000, or at 100 times its shortest.
+        annual : str, optional
+            How the values of a year's days or events become one: 'max', the default, for the
+            occurrence curve, or 'sum' for the aggregate curve. A year without events has 0.
+        durations : int or sequence of ints, optional
+            For daily values of synthetic years: the curve of each year's highest total over so
+            many days, along `duration`. Temperatures and winds are averaged instead, and years of
+            a lower tail give their lowest.
+        absent_as_zero : bool, default False
+            Whether years, events or scenarios that a labelled table lacks have the value 0.
+        confidence : float, default 0.9
+            The probability with which an interval is meant to cover the truth. Scenarios get none.
 
         Returns
         -------
         xarray.Dataset
-            Along `return_period`: `return_level`, which is NaN where the scenarios do not reach;
-            the `effective_scenarios` beyond it; `too_thin` where those are under 10; and
-            `incomplete` where events outside the set's range would change it. `annual_mean` is the
-            mean of a year's sum, with `annual_mean_too_thin` and `annual_mean_incomplete`. Along
-            `realization`: each `value`, and its `value_return_period`.
+            Along `return_period`: `return_level`, which is NaN where the sample does not reach;
+            `tail_mean`, the mean value beyond it; the `effective_scenarios` beyond it; and
+            `too_thin` where those are under 10. Along `realization`: each `value`, and its
+            `value_return_period`. `annual_mean` is the mean of a year's sum of events or
+            scenarios, and otherwise that of the years' values.
+
+            From years, the three estimates have `_lower` and `_upper` bounds, which allow for the
+            margins, the record's sampling error and the number of years. With `durations`,
+            `value_date` is the first day of each year's window.
+
+            From scenarios, `incomplete` marks the levels that events outside the set's range would
+            change, and the mean has `annual_mean_too_thin` and `annual_mean_incomplete`.
 
         Examples
         --------
@@ -572,9 +597,30 @@ class Extremes:
         >>> curve["too_thin"].values
         array([False,  True])
         """
+        from xlift.data.catalogues import is_synthetic
+
+        absent_as_zero = check("absent_as_zero", checks.flag, absent_as_zero)
+        confidence = check("confidence", checks.number("(0, 1)"), confidence)
+        if isinstance(self._data, xr.Dataset) and is_synthetic(self._data):
+            from xlift.stages.years.curves import annual_curve
+
+            return annual_curve(
+                self._data,
+                values,
+                return_periods,
+                annual=annual,
+                durations=durations,
+                absent_as_zero=absent_as_zero,
+                confidence=confidence,
+            )
+        if annual is not None or durations is not None:
+            raise XliftError(
+                "annual and durations need synthetic years: call this on the whole Dataset that "
+                "simulate_years, its area_mean or its catalogue returned."
+            )
         from xlift.stages.periods.exceedance import exceedance_curve
 
-        return exceedance_curve(self._data, values, return_periods)
+        return exceedance_curve(self._data, values, return_periods, absent_as_zero)
 
     @documented
     def validate(

@@ -169,18 +169,21 @@ def info(store: str) -> None:
 @click.option("-o", "--output", required=True, help="The file to write.")
 @click.option(
     "--format",
-    type=click.Choice(["netcdf", "climada", "csv"]),
+    type=click.Choice(["netcdf", "climada", "csv", "oasis"]),
     default="netcdf",
     show_default=True,
-    help="CF NetCDF in the input's layout, an event set for CLIMADA's raster reader, or a table "
-    "with a row for each scenario.",
+    help="CF NetCDF in the input's layout, an event set for CLIMADA's raster reader, a table "
+    "with a row for each scenario or event, or a folder with a catalogue's files for Oasis.",
 )
 @click.option(
     "--group",
-    type=click.Choice(["scenarios", "lifted", "events"]),
+    type=click.Choice(["scenarios", "lifted", "events", "catalogue", "years"]),
     default="scenarios",
     show_default=True,
     help="Which fields to write.",
+)
+@click.option(
+    "--intensity-bins", help="For Oasis, the edges of the bins, such as 20,30,50,100,500."
 )
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 def export(store: str, output: str, **options: Any) -> None:

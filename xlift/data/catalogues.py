@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xlift.errors import XliftError
+from xlift.data.cf import axes
+from xlift.errors import XliftError, code_of, kept, words_of
 
 YEARS, EVENT = "realization", "event"
+LABELS_PER_YEAR = 1000  # an event's label is 1000 · year + its first day, counted from 1
 
 
 def is_synthetic(data: Any) -> bool:
@@ -49,3 +51,29 @@ def year_positions(events: xr.Dataset) -> np.ndarray:
     if not pd.Index(events[EVENT].values).is_unique:
         raise XliftError("Some events are in the catalogue twice. Drop the copies.")
     return positions
+
+
+def months_and_days(events: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Of each event's first day. Days without a calendar are counted from 1 January."""
+    if "date" in events.variables and axes.is_dated(events["date"]):
+        dates = events["date"].dt
+        return dates.month.values, dates.day.values
+    days = events[EVENT].values % LABELS_PER_YEAR - 1
+    counted = pd.Timestamp("2001-01-01") + pd.to_timedelta(np.clip(days, 0, 364), "D")
+    return counted.month.to_numpy(), counted.day.to_numpy()
+
+
+def left_out(events: xr.Dataset) -> list[str]:
+    """What a catalogue says of the days that it lacks."""
+    codes = "event-threshold", "extreme-days-left-out"
+    return [words_of(line) for line in kept(events.attrs, "notes") if code_of(line) in codes]
+
+
+def ordinals(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """Gregorian days from 1 January of year 1, as `date.toordinal` counts them, in any year.
+
+    >>> ordinals(np.array([1, 10_000]), np.array([1, 1]), np.array([1, 1])).tolist()
+    [1, 3652060]
+    """
+    months = np.datetime64("0001-01") + (12 * (year - 1) + month - 1).astype("timedelta64[M]")
+    return (months.astype("datetime64[D]") - np.datetime64("0001-01-01")).astype(int) + day

@@ -10,8 +10,8 @@ from xlift import XliftError, XliftWarning, open_data
 from xlift.data.geometry.outline import Outline
 from xlift.data.geometry.space import Space
 from xlift.data.record import Record
+from xlift.data.scenario_values import per_scenario
 from xlift.settings import make
-from xlift.stages.periods.scenario_values import per_scenario
 from xlift.stages.risk.weights import cell_weights
 
 LON, LAT = np.meshgrid(10 + np.arange(4.0), 40 + np.arange(3.0))

@@ -54,6 +54,15 @@ class Curves:
         index = np.argmax(self._summed >= rate - slack, 1)
         return np.where(inside, self.values[np.arange(index.size), index], np.nan)
 
+    def tail_mean(self, period: float) -> np.ndarray:
+        """The mean value of the highest events, which together come once in a period.
+
+        It is NaN where the level is, and for a set that lacks the rarest events.
+        """
+        counted = np.clip(1 / period - (self._summed - self.frequency), 0, self.frequency)
+        unknown = np.isnan(self.level(period)) | bool(self.rarer)
+        return np.where(unknown, np.nan, period * (counted * self.values).sum(1))
+
     def effective(self, period: float) -> np.ndarray:
         """How many equal scenarios would tell that level's rate as well: Kish's (Σf)² / Σf²."""
         rate = np.clip(1 / period - self.rarer, 0, self._summed[:, -1])

@@ -74,7 +74,11 @@ def space_of(fields: xr.Dataset, margins: xr.Dataset) -> Space:
     within = array.dims[1:3] if "ranks" in fields.attrs else array.dims[1:2]  # members too
     inner = [dim for dim in within if dim not in margins["threshold"].dims]
     timed = inner == ["day"] or "ranks" in fields.attrs
-    space = Space.of(array, [array.dims[0], *(inner if timed else [])])
+    return with_hinted_crs(Space.of(array, [array.dims[0], *(inner if timed else [])]))
+
+
+def with_hinted_crs(space: Space) -> Space:
+    """The same cells, with the system that a grid mapping outside CF hints at."""
     name = space.attrs.get("grid_mapping")
     if name and not space.crs and (crs := projection.hinted(space.coords[name].attrs)):
         return dataclasses.replace(space, coords=space.coords | {name: projection.mapping(crs)})

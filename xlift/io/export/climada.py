@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xlift.data import catalogues
 from xlift.data.cf import axes
 from xlift.data.frequencies import Frequencies
 from xlift.data.geometry.space import Space
@@ -22,6 +23,19 @@ from xlift.io.export.legal import storable
 NO_FREQUENCY = (
     "Their frequency is written as NaN, since CLIMADA would otherwise assume one a year: impacts "
     "per event are sound, and annual ones come out as NaN."
+)
+
+ANNUAL_CALL = (
+    "years = xarray.open_dataset(path)\n"
+    'annual = numpy.bincount(years["period"] - 1, impact.at_event, years.attrs["n_years"])'
+)
+OWN_YEARS = (
+    "The last line gives each synthetic year's impact. Do not use impact_yearset, which would deal "
+    "the events out to new years at random, and lose their clustering."
+)
+SAMPLED_YEARS = (
+    "The frequencies are unequal, so give impact_yearset with_replacement=True: its default "
+    "distorts the annual impacts."
 )
 
 
@@ -37,7 +51,11 @@ def as_event_set(
     array = fields[fields.attrs["variable"]]
     dim, *days = (dim for dim in array.dims if dim not in space.dims)
     size = array.sizes[dim]
-    frequency, caveats = _frequency(fields, settings)
+    is_catalogue = catalogues.is_catalogue(fields)
+    if is_catalogue:
+        per_event, caveats = _of_catalogue(fields)
+    else:
+        per_event, caveats = _of_fields(fields, str(dim), settings)
     values = xr.Variable(("time", *days, "centroid"), _by_cell(array, space))
     intensities = _intensities(values, days, array, fields.attrs["tail"], caveats)
 
@@ -51,6 +69,30 @@ def as_event_set(
     if fields.attrs["tail"] == "lower":
         caveats.append("Low intensities are the extreme ones: choose impact functions to match.")
     numbers = np.arange(1, size + 1, dtype=np.int32)
+    dataset = xr.Dataset(
+        intensities | {name: ("time", *content) for name, content in per_event.items()},
+        {"time": ("time", numbers, {"long_name": "number of the event"})}
+        | _centroids(space, caveats),
+    )
+    matching = climada_call.Matching.of(space)
+    dataset = dataset.assign_coords(matching.coords).assign_attrs(matching.attrs)
+    call = matching.call(str(array.attrs.get("units", "")))
+    if is_catalogue:
+        call += f"\n{ANNUAL_CALL}"
+        dataset.attrs["n_years"] = fields.sizes[catalogues.YEARS]
+    dataset.attrs["climada_call"] = call
+    return dataset.isel(centroid=used), [matching.advice, call, *caveats]
+
+
+def _of_fields(
+    fields: xr.Dataset, dim: str, settings: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    """The values and attributes that label scenarios or observed events, and their caveats."""
+    array = fields[fields.attrs["variable"]]
+    frequency, caveats = _frequency(fields, settings)
+    if np.ptp(frequency[0]) > 0:
+        caveats.append(SAMPLED_YEARS)
+    numbers = np.arange(1, fields.sizes[dim] + 1, dtype=np.int32)
     label = "scenario" if dim == "realization" else "event"
     periods = fields["return_period"]
     per_event = {
@@ -66,16 +108,30 @@ def as_event_set(
         ),
         "return_period": (periods.values, {"long_name": f"return period, in {periods.units}"}),
     }
-    dataset = xr.Dataset(
-        intensities | {name: ("time", *content) for name, content in per_event.items()},
-        {"time": ("time", numbers, {"long_name": "number of the event"})}
-        | _centroids(space, caveats),
-    )
-    matching = climada_call.Matching.of(space)
-    dataset = dataset.assign_coords(matching.coords).assign_attrs(matching.attrs)
-    call = matching.call(str(array.attrs.get("units", "")))
-    dataset.attrs["climada_call"] = call
-    return dataset.isel(centroid=used), [matching.advice, call, *caveats]
+    return per_event, caveats
+
+
+def _of_catalogue(events: xr.Dataset) -> tuple[dict[str, Any], list[str]]:
+    """The same for a catalogue. Its years are numbered from 1, and date its events."""
+    periods = catalogues.year_positions(events) + 1
+    n_years, labels = events.sizes[catalogues.YEARS], events[catalogues.EVENT].values
+    unit = "year-1" if events.attrs["synthetic"] == "years" else "1"
+    per_event = {
+        "frequency": (np.full(labels.size, 1 / n_years), {"long_name": "frequency", "units": unit}),
+        "event_id": (labels, {"long_name": "label of the event in the catalogue"}),
+        "event_name": ([f"event {label}" for label in labels], {"long_name": "name of the event"}),
+        "date": (
+            catalogues.ordinals(periods, *catalogues.months_and_days(events)),
+            {"long_name": "first day as a Gregorian ordinal, with the period as its year"},
+        ),
+        "period": (periods, {"long_name": "number of the synthetic year, from 1"}),
+    }
+    caveats = [OWN_YEARS, *catalogues.left_out(events)]
+    if n_years > datetime.MAXYEAR:
+        caveats.append(f"CLIMADA's impact_per_year fails on dates beyond year {datetime.MAXYEAR}.")
+    if unit != "year-1":
+        caveats.append("CLIMADA counts per year, and each replicate is taken as one.")
+    return per_event, caveats
 
 
 def _by_cell(array: xr.DataArray, space: Space) -> Any:

@@ -36,7 +36,7 @@ class Matching:
         frame = Frame.of(space) if space.degrees else None
         centres = frame.centres if frame else cell_bounds.plane(space)
         if space.lattice is None:
-            reach, rule = _widest_gap(centres), "Each asset takes the nearest station"
+            reach, rule = widest_gap(centres), "Each asset takes the nearest station"
         else:
             # A whole diagonal, so that an asset on the coast still finds the land beside it.
             reach, rule = cell_bounds.diagonal(centres, space.lattice), "Each asset takes its cell"
@@ -80,7 +80,7 @@ class Matching:
         return "\n".join(lines)
 
 
-def _widest_gap(points: np.ndarray) -> float:
+def widest_gap(points: np.ndarray) -> float:
     """How far the most isolated station is from its nearest neighbour."""
     places = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
     return float(KDTree(places).query(places, k=2)[0][:, 1].max()) if len(places) > 1 else 0.0

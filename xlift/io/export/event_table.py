@@ -10,7 +10,7 @@ import xarray as xr
 from xlift.data import stacks
 from xlift.data.cf import axes
 from xlift.data.frequencies import Frequencies
-from xlift.errors import XliftError
+from xlift.errors import XliftError, kept
 from xlift.io.export import udunits
 from xlift.io.export.spreadsheet import Verbatim
 
@@ -38,7 +38,7 @@ def as_table(
         rows = rows.rename({time.name: "source_date"})
 
     columns: dict[str, Any] = {dim: rows[dim].values} | {name: [None] * size for name in FIRST}
-    columns |= {str(name): _column(rows[name]) for name in rows.variables}
+    columns |= {str(name): column(rows[name]) for name in rows.variables}
     # Asked of the whole result, in which a spoilt frequency still shows.
     whole = fields.assign({name: rows[name].variable for name in FIRST[:1] if name in rows})
     columns["frequency"], caveats = _frequency(whole, dim, settings)
@@ -46,9 +46,13 @@ def as_table(
         caveats.append(f"These scenarios keep no {' or '.join(absent)}, so that is left empty.")
     for name, value in _constants(rows).items():
         columns[f"xlift_{name}" if name in columns else name] = [value] * size
-    if warnings := str(fields.attrs.get("xlift_warnings", "")).splitlines():
-        caveats += ["A table has no place for the run's warnings:", *warnings]
-    return columns, caveats
+    return columns, [*caveats, *warnings_of(fields)]
+
+
+def warnings_of(fields: xr.Dataset) -> list[str]:
+    """A result's warnings, as lines of a summary."""
+    warnings = kept(fields.attrs, "warnings")
+    return ["A table has no place for the run's warnings:", *warnings] if warnings else []
 
 
 def _frequency(
@@ -97,11 +101,13 @@ def _constants(rows: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _column(array: xr.DataArray) -> Any:
+def column(array: xr.DataArray) -> Any:
     """Dates become ISO 8601 in their own calendar, with a time of day only where that matters."""
     if not axes.is_dated(array):
         return array.values
     dates = pd.DatetimeIndex(array.values) if array.dtype.kind == "M" else array.values
     stamps = ["" if pd.isna(date) else date.isoformat() for date in dates]
-    days = array.name == "source_date" or all(s.endswith("T00:00:00") for s in stamps if s)
+    days = array.name in ("source_date", "date") or all(
+        s.endswith("T00:00:00") for s in stamps if s
+    )
     return [Verbatim(stamp.partition("T")[0] if days else stamp) for stamp in stamps]

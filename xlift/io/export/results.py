@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from xlift.data import catalogues
 from xlift.errors import XliftError
 from xlift.io.store.store import open_store
 from xlift.version import __version__
@@ -27,7 +28,7 @@ def as_run(result: Result, storage_options: Mapping[str, Any] | None = None) -> 
     if not isinstance(fields, xr.Dataset):
         raise XliftError(f"A {type(result).__name__} is not a result of xlift. {WANTED}")
     group = group_of(fields)
-    dim = "realization" if group == "scenarios" else "event"
+    dim = "realization" if group in ("scenarios", "years") else "event"
     if dim not in fields.dims or not fields.sizes[dim]:
         raise XliftError(
             f"This result has no fields along {dim}. To keep one, select it with a list, as in "
@@ -48,6 +49,8 @@ def as_run(result: Result, storage_options: Mapping[str, Any] | None = None) -> 
 
 def group_of(fields: xr.Dataset) -> str:
     """The group of a store in which such fields would be."""
+    if catalogues.is_synthetic(fields):
+        return "catalogue" if catalogues.is_catalogue(fields) else "years"
     needed = {fields.attrs.get("variable"), "uniform"}
     needed |= set() if "ranks" in fields.attrs else {"return_period"}
     if not needed <= set(fields.variables):

@@ -1,18 +1,21 @@
 """Writes the fields of a run as one file for an impact model, or lists them in a table."""
 
+import contextlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
+from xlift.data import catalogues
 from xlift.data.cf import axes
 from xlift.data.cf.names import normal
 from xlift.data.dask.client import active_client
+from xlift.data.geometry.space import Space
 from xlift.data.members import recognition
 from xlift.errors import XliftError, printable, remarks
-from xlift.io.export import cf, climada
+from xlift.io.export import cf, climada, oasis, year_tables
 from xlift.io.export.event_table import as_table
 from xlift.io.export.results import Result, as_run
 from xlift.io.export.spreadsheet import write_csv
@@ -20,11 +23,17 @@ from xlift.io.output import Output
 from xlift.io.store.store import Store
 from xlift.settings import check, checks
 
-FORMATS = ("netcdf", "climada", "csv")
+FORMATS = ("netcdf", "climada", "csv", "oasis")
 SUFFIXES = re.compile(
     r"\.(nc4?|csv|tsv|txt|json|html?|xlsx?|parquet|zarr|tiff?|gri?b2?|zip|gz)$", re.I
 )
-GROUPS = {"scenarios": "scenarios", "lifted": "lifted events", "events": "observed events"}
+GROUPS = {
+    "scenarios": "scenarios",
+    "lifted": "lifted events",
+    "events": "observed events",
+    "catalogue": "synthetic events",
+    "years": "synthetic years",
+}
 UNSEEN_CONDITIONING = (
     "That rate ignores any conditioning, which makes fields rarer, and of which a result in memory "
     "keeps no record."
@@ -37,6 +46,7 @@ def export(
     *,
     format: str = "netcdf",
     group: str = "scenarios",
+    intensity_bins: Sequence[float] | str | None = None,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> str:
@@ -45,16 +55,21 @@ def export(
     Parameters
     ----------
     store : str, path, DataTree or Dataset
-        The output of `run`, opened or not; one of its groups; or what `simulate`, `lift`, `events`
-        or `naive_resample` returned.
+        The output of `run`, opened or not; one of its groups; or what `simulate`, `lift`, `events`,
+        `naive_resample`, `simulate_years` or `catalogue` returned.
     output : str or path
-        A path or an fsspec URL. The file appears only once it is whole.
+        A path or an fsspec URL. The file appears only once it is whole. For Oasis, it is a folder.
     format : str, default 'netcdf'
         "netcdf" for CF NetCDF in the input's layout; "climada" for an event set with
-        frequencies, as `Hazard.from_xarray_raster` reads it; or "csv" for a row per scenario, with
-        its frequency, return period, risk and source date, and no fields.
+        frequencies, as `Hazard.from_xarray_raster` reads it; "csv" for a row per scenario, event or
+        year, with its labels and no fields; or "oasis" for a catalogue as the hazard files of an
+        Oasis loss model.
     group : str, default 'scenarios'
-        "scenarios", "lifted" or "events". A group, or a result in memory, needs none.
+        "scenarios", "lifted", "events", "catalogue" or "years". A group, or a result in memory,
+        needs none.
+    intensity_bins : sequence of floats, optional
+        For Oasis, the edges of the bins. By default there are 80 to 200 equal bins, from the
+        catalogue's threshold to its most extreme value.
     overwrite : bool, default False
         Whether to replace a file that exists, and is not empty.
     storage_options : dict, optional
@@ -75,6 +90,11 @@ def export(
     """
     check("format", checks.one_of(*FORMATS), format)
     check("group", checks.one_of(*GROUPS), group)
+    edges = None
+    if intensity_bins is not None:
+        edges = check("intensity_bins", oasis.bin_edges, intensity_bins)
+        if format != "oasis":
+            raise XliftError("intensity_bins is for format='oasis'. Leave it out.")
     run = as_run(store, storage_options)
     group = _group(store, run, group)
     fields = run[group].to_dataset()
@@ -82,7 +102,8 @@ def export(
         f"xlift_{kind}": "\n".join(run.attrs.get(kind, ())) for kind in ("warnings", "notes")
     }
     fields.attrs = fields.attrs | remarks([fields.attrs, qualified])
-    dim = fields[fields.attrs["variable"]].dims[0]
+    _require_exportable(fields, group, format)
+    dim = "realization" if group in ("scenarios", "years") else "event"
     what = f"{fields.sizes[dim]:,} {GROUPS[group]} of {printable(str(fields.attrs['variable']))}"
 
     target = Output(output, overwrite, storage_options)
@@ -90,15 +111,26 @@ def export(
     if source and normal(f"{Store.at(output)}/").startswith(normal(f"{Store.at(source)}/")):
         raise XliftError(f"{target} lies in the store. Name a file elsewhere.")
     _check_suffix(os.fspath(output), format)
+    if format == "oasis":
+        caveats = _write_oasis(fields, target, edges)
+        return "\n".join([f"Wrote {what} for Oasis to {target}.", *caveats])
     target.check()
     if format == "csv":
-        columns, caveats = as_table(fields, run.attrs["settings"])
+        if group == "catalogue":
+            columns, caveats = year_tables.year_event_table(fields)
+        elif group == "years":
+            columns, caveats = year_tables.year_table(fields)
+        else:
+            columns, caveats = as_table(fields, run.attrs["settings"])
         with target.draft() as draft:
             write_csv(draft, columns)
         return "\n".join([f"Wrote a table of {what} to {target}.", *caveats])
 
     fields = _within_reach(fields)
-    space = cf.space_of(fields, _cells(run, fields))
+    if catalogues.is_synthetic(fields):
+        space = _synthetic_space(fields)
+    else:
+        space = cf.space_of(fields, _cells(run, fields))
     with target.draft() as draft:
         if format == "climada":
             settings = run.attrs["settings"]
@@ -115,12 +147,58 @@ def export(
     return "\n".join([f"Wrote {what} to {target}.", *caveats])
 
 
+def _require_exportable(fields: xr.Dataset, group: str, format: str) -> None:
+    if format == "oasis" and group != "catalogue":
+        raise XliftError(
+            f"Oasis needs events that each lie in a year, and these are {GROUPS[group]}. Export "
+            "the catalogue of simulate_years."
+        )
+    if format == "climada" and group == "years":
+        raise XliftError("CLIMADA needs events. Export the catalogue of these years.")
+    if format != "csv" and fields.attrs["variable"] not in fields:
+        raise XliftError(
+            f"These data no longer hold {fields.attrs['variable']}. Keep it, or ask for a table "
+            "with format='csv'."
+        )
+    if group == "catalogue":
+        catalogues.year_positions(fields)
+
+
+def _write_oasis(events: xr.Dataset, folder: Output, edges: Any) -> list[str]:
+    """No file appears before all are whole. Others in the folder are left alone."""
+    fs, path = folder.location
+    if fs.isfile(path):
+        raise XliftError(f"{folder} is a file, and Oasis needs a folder. Name one.")
+    place = os.fspath(folder.place).rstrip("/")
+    files = {
+        name: Output(f"{place}/{name}", folder.overwrite, folder.options) for name in oasis.FILES
+    }
+    for file in files.values():
+        file.check()
+    events = _within_reach(events)
+    with contextlib.ExitStack() as drafts:
+        paths = {name: drafts.enter_context(file.draft()) for name, file in files.items()}
+        return oasis.write_model(events, _synthetic_space(events), edges, paths)
+
+
+def _synthetic_space(fields: xr.Dataset) -> Space:
+    """The cells of synthetic years, or of their events."""
+    array = fields[fields.attrs["variable"]]
+    # Arithmetic on the field may have dropped its reference system, which the threshold keeps.
+    kept = getattr(fields.get("event_threshold"), "attrs", {})
+    array = array.assign_attrs({k: kept[k] for k in ("crs", "grid_mapping") if k in kept})
+    others = catalogues.YEARS, catalogues.EVENT, "time", "day"
+    return cf.with_hinted_crs(Space.of(array, others))
+
+
 def _check_suffix(name: str, format: str) -> None:
     """A name must not promise another kind of file."""
     found = SUFFIXES.search(name.rstrip("/"))
     if found is None:
         return
     suffix = found[0].lower()
+    if format == "oasis":
+        raise XliftError(f"This export is a folder of files, not {found[0]}. Drop that suffix.")
     if format == "csv" and suffix not in (".csv", ".txt"):
         raise XliftError(f"A table is a CSV file, not {found[0]}. End its name in .csv.")
     if format != "csv" and suffix not in (".nc", ".nc4"):
@@ -136,6 +214,8 @@ def _group(given: Result, run: xr.DataTree, asked: str) -> str:
     if isinstance(given, xr.DataTree) and given.parent is run:
         held = [check("group", checks.one_of(*GROUPS), given.name)]
     elif run.attrs["settings"] is not None:
+        if asked == "scenarios" and held[-1] in ("catalogue", "years") and asked not in held:
+            return "catalogue" if "catalogue" in held else "years"
         if asked not in held:
             name = run.encoding.get("source", "This run")
             raise XliftError(f"{name} holds no {GROUPS[asked]}. Export with group={held[0]!r}.")

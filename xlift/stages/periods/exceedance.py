@@ -9,14 +9,15 @@ import xarray as xr
 from xlift.core.risk.exceedance import FEWEST, Curves, is_thin, round_periods
 from xlift.data import stacks
 from xlift.data.frequencies import Frequencies
+from xlift.data.scenario_values import DIM, per_scenario
 from xlift.errors import XliftError, note, remarks, warn
 from xlift.settings import check, checks
-from xlift.stages.periods.scenario_values import DIM, per_scenario
 
 PERIOD = "return_period"
 REACH, SPAN = 1000, 100  # unless asked, an open range is read to that period, or over this factor
 LONG_NAMES = {
     "return_level": "value reached once in the return period",
+    "tail_mean": "mean value of the events beyond the return period",
     "effective_scenarios": "effective number of scenarios that reach the level",
     "too_thin": f"whether fewer than {FEWEST} effective scenarios reach the level",
     "incomplete": "whether events that the set lacks would change the level",
@@ -28,11 +29,14 @@ LONG_NAMES = {
 }
 
 
-def exceedance_curve(scenarios: xr.Dataset | xr.DataArray, given: Any, asked: Any) -> xr.Dataset:
+def exceedance_curve(
+    scenarios: xr.Dataset | xr.DataArray, given: Any, asked: Any, absent_as_zero: bool = False
+) -> xr.Dataset:
     """The levels at the periods asked, or else at round periods as far as the scenarios reach."""
     asked = None if asked is None else check("return_periods", checks.periods, asked)
     scenarios, rates = _event_set(scenarios)
-    values = per_scenario(given, scenarios)
+    said = remarks([scenarios.attrs])
+    values = per_scenario(given, scenarios, absent_as_zero, said)
     if taken := {PERIOD, *LONG_NAMES} & {*values.dims, *values.coords}:
         raise XliftError(f"The curve needs the name {taken.pop()} itself. Rename it in values.")
     rows = values.values.reshape(-1, rates.each.size)
@@ -44,7 +48,7 @@ def exceedance_curve(scenarios: xr.Dataset | xr.DataArray, given: Any, asked: An
         "variable": "value" if values.name is None else str(values.name),
         "counting": scenarios.attrs.get("counting", "days"),
         PERIOD: list(scenarios.attrs[PERIOD]),
-    } | remarks([scenarios.attrs])
+    } | said
     if rates.doubt:
         warn(attrs, "assumed-frequencies", rates.doubt)
     parts = {
@@ -60,7 +64,7 @@ def exceedance_curve(scenarios: xr.Dataset | xr.DataArray, given: Any, asked: An
             data = whole.reshape((*values.shape[:-1], *array.shape[1:]))
             about = {"long_name": LONG_NAMES[name]}
             curve[name] = xr.Variable((*values.dims[:-1], *dims), data, about).transpose(*dims, ...)
-    for name in "return_level", "annual_mean", "value":
+    for name in "return_level", "tail_mean", "annual_mean", "value":
         curve[name].attrs |= {
             k: v for k, v in values.attrs.items() if k in ("units", "grid_mapping")
         }
@@ -79,7 +83,7 @@ def _event_set(scenarios: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, Freque
     ):
         raise XliftError(
             "An exceedance curve needs scenarios with their return periods. Call it on the whole "
-            "Dataset that simulate returned, or on a store's scenarios: "
+            "Dataset that simulate returned, on a store's scenarios, or on synthetic years: "
             "scenarios.extremes.exceedance_curve(losses)."
         )
     rates = Frequencies.of(scenarios, DIM)
@@ -159,6 +163,7 @@ def _levels(
         )
     return {
         "return_level": level,
+        "tail_mean": np.stack([curves.tail_mean(period) for period in periods], 1),
         "effective_scenarios": effective,
         "too_thin": thin,
         "incomplete": common | rare | too_high | too_low | bool(rates.doubt),

@@ -73,7 +73,7 @@ def area_mean(
 
     if thresholds.NAME in data:  # which is NaN in the cells that synthetic years lack
         held = found.weights @ space.flatten(data[thresholds.NAME].notnull().compute())
-        _warn_of_empty_cells(attrs, found.names, held)
+        _warn_of_empty_cells(attrs, found.names, held / found.weights.sum(axis=1))
     else:
         if "coverage" not in result.variables:
             result["coverage"] = coverage.dims, coverage.data.astype(np.float32), COVERAGE_ATTRS
@@ -123,8 +123,8 @@ def _weighted_mean(
         sums = _sums(fields.values, weights, n_axes)
     dims = *fields.dims[:-n_axes], REGION
     total = xr.Variable(dims, sums[..., 0, :])
-    coverage = xr.Variable(dims, sums[..., 1, :])
-    return total / coverage.where(coverage > 0), coverage
+    weight = xr.Variable(dims, sums[..., 1, :])
+    return total / weight.where(weight > 0), weight / xr.Variable(REGION, weights.sum(axis=1))
 
 
 def _sums_by_chunk(fields: da.Array, space: Space, weights: sparse.csc_array) -> Array:

@@ -13,15 +13,15 @@ import xarray as xr
 
 from xlift.core.years.windows import covered, window_starts
 from xlift.data import catalogues, stacks
-from xlift.data.catalogues import EVENT, YEARS
+from xlift.data.catalogues import EVENT, LABELS_PER_YEAR, YEARS
 from xlift.data.dask import computing
 from xlift.data.geometry.space import Array, Space
 from xlift.errors import XliftError, note, warn
 from xlift.settings import check, checks
 from xlift.stages.years import sources, thresholds
 from xlift.stages.years.area_means import with_companions
+from xlift.stages.years.durations import is_unbroken
 
-LABELS_PER_YEAR = 1000  # an event's label is 1000 · year + its first day, counted from 1
 MUCH_LEFT_OUT = 0.02  # of the squared excess, on days between the windows
 RESERVED = EVENT, "day", "year", "date", "frequency"
 
@@ -41,6 +41,8 @@ def catalogue(
     n_days = arrays[0].sizes["time"]
     if duration > n_days:
         raise XliftError(f"duration is {duration} days, and these years have {n_days}. Shorten it.")
+    if duration > 1 and not is_unbroken(years["time"]):
+        raise XliftError("An event needs consecutive days, and these skip some. Keep one season.")
     for name in {*RESERVED} & {*space.dims, *space.coords, *(array.name for array in arrays)}:
         raise XliftError(f"A catalogue uses the name {name!r} itself. Rename it in the years.")
 
@@ -109,8 +111,6 @@ def _fields(years: xr.Dataset, variable: Hashable | None) -> list[xr.DataArray]:
         raise XliftError(
             f"{arrays[0].name} must lie along {' and '.join(needed)}. Give the daily fields."
         )
-    if "time" in needed and not years["time"].to_index().is_monotonic_increasing:
-        raise XliftError("The days of these years are out of order. Sort them by time.")
     arrays = [array if "time" in array.dims else array.expand_dims("time") for array in arrays]
     order = arrays[0].transpose(YEARS, "time", ...).dims
     return [array.transpose(*order) for array in arrays]

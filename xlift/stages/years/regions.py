@@ -22,7 +22,7 @@ Given = Outline | dict[Any, Outline] | xr.DataArray | tuple[float, ...]
 @dataclass(frozen=True, eq=False)
 class Regions:
     names: list[Any]
-    weights: sparse.csc_array  # (region, cell); each row sums to 1
+    weights: sparse.csc_array  # (region, cell); the largest of each region is 1
 
 
 def opened(region: Any, data: xr.Dataset) -> Given:
@@ -54,7 +54,9 @@ def regions_on(space: Space, given: Given, names: str | None, attrs: dict[str, A
         if not row.any():
             raise XliftError(f"Region {name!r} holds none of the data's cells. Check where it is.")
         labels.append(name)
-        weights.append(sparse.csr_array(row[None] / row.sum()))
+        # Rounded, so that whole cells of one size weigh exactly 1. Sums of single-precision values
+        # are then exact, and the order in which chunks add up changes no mean.
+        weights.append(sparse.csr_array((row[None] / row.max()).astype(np.float32), dtype=float))
     return Regions(labels, sparse.vstack(weights, format="csc"))
 
 

@@ -3,8 +3,9 @@
     python -m benchmarks.climada_impact PYTHON
 
 PYTHON is an interpreter that has CLIMADA, and needs no xlift. Assets stand anywhere in known
-cells. SAFRAN is tried too if XLIFT_REAL_DATA names its folder. The exit status is 1 if the call
-that the export prints gives another impact.
+cells, under scenarios and under a catalogue.
+SAFRAN is tried too if XLIFT_REAL_DATA names its folder. The exit status is 1 if the call that
+the export prints gives another impact.
 """
 
 import json
@@ -23,7 +24,7 @@ import xarray as xr
 
 import xlift
 
-N_ASSETS, N_SCENARIOS = 2000, 20
+N_ASSETS, N_SCENARIOS, N_YEARS = 2000, 20, 200
 TOLERANCE = 1e-6  # the fields may be in single precision
 POLE = {
     "grid_mapping_name": "rotated_latitude_longitude",
@@ -32,10 +33,11 @@ POLE = {
 }
 IN_CLIMADA = """
 import json, pathlib, sys
-import numpy as np, xarray
+import numpy, numpy as np, xarray
 from climada.engine import ImpactCalc
 from climada.entity import Exposures, ImpactFunc, ImpactFuncSet
 from climada.hazard import Hazard
+from climada.util import yearsets
 
 for path in pathlib.Path(sys.argv[1]).glob("*.nc"):
     given, haz_type = np.load(path.with_suffix(".npz")), "HW"
@@ -53,6 +55,20 @@ for path in pathlib.Path(sys.argv[1]).glob("*.nc"):
         )
         exec(call)
         found[name] = [*impact.at_event, impact.aai_agg]
+        if "n_years" in xarray.open_dataset(path).attrs:
+            n_years = annual.size
+            by_date = impact.impact_per_year(year_range=(1, n_years))
+            occurrence = impact.calc_freq_curve([10, 100]).impact
+            found[name] += [*annual, *by_date.values(), *occurrence]
+            break
+    if "stratified" in path.name:
+        exec(calls["printed"])
+        for replacing in False, True:
+            sampled, _ = yearsets.impact_yearset(
+                impact, list(range(1, 10_000)), with_replacement=replacing, seed=1
+            )
+            level = np.quantile(sampled.at_event, 0.99)
+            print(f"100-year impact, with_replacement={replacing}: {level:.4g}", file=sys.stderr)
     path.with_suffix(".json").write_text(json.dumps(found))
 """
 
@@ -101,39 +117,85 @@ def prepare(case: Case, path: Path) -> np.ndarray:
     xlift.export(store, path, format="climada", group=group)
 
     fields = run[group].to_dataset()
-    array = fields[case.data.name].load()
-    values = array.values.reshape(len(array), -1).astype(float)
+    losses = direct_losses(case, fields[case.data.name].load(), path)
+    frequency = fields["frequency"].values if "frequency" in fields else 0.1 / len(losses)
+    return np.append(losses, np.sum(losses * frequency))
+
+
+def prepare_catalogue(case: Case, path: Path) -> np.ndarray:
+    """The same; then each year's impact, twice, and the events' levels at 10 and 100 years."""
+    events = catalogue(case)
+    xlift.export(events, path, format="climada")
+    losses = direct_losses(case, events[case.data.name].max("day"), path)
+    annual = np.bincount(events["year"], losses, N_YEARS)
+    levels = np.sort(losses)[[-N_YEARS // 10, -N_YEARS // 100]]
+    return np.concatenate([losses, [annual.mean()], annual, annual, levels])
+
+
+def prepare_stratified(case: Case, path: Path) -> np.ndarray:
+    """An event set of unequal frequencies, from which CLIMADA also samples years."""
+    asked = {"return_period": "1-inf", "stratified": True, "n_realizations": 200, "seed": 1}
+    events = case.data.extremes.simulate(**asked).compute()
+    xlift.export(events, path, format="climada")
+    losses = direct_losses(case, events[case.data.name], path)
+    frequency = events["frequency"].values
+    counts = np.random.default_rng(0).poisson(frequency, (100_000, frequency.size))
+    print(
+        f"100-year impact, by Poisson counts: {np.quantile(counts @ losses, 0.99):.4g}", flush=True
+    )
+    return np.append(losses, losses @ frequency)
+
+
+def catalogue(case: Case) -> xr.Dataset:
+    years = case.data.extremes.simulate_years(n_years=N_YEARS, seed=1)
+    threshold = float(case.data.quantile(0.999))
+    return years.extremes.catalogue(duration=2, threshold=threshold).compute()
+
+
+def assets(
+    case: Case, array: xr.DataArray, count: int, reach: float = 0.499
+) -> dict[str, np.ndarray]:
+    """Their cells, places and values. They stand up to `reach` steps from a cell's centre."""
     random = np.random.default_rng(0)
-    cells = random.choice(np.flatnonzero(np.isfinite(values).all(axis=0)), N_ASSETS)
+    cells = random.choice(np.flatnonzero(np.isfinite(array.values).all(axis=0)), count)
     x, y = (
         array[name].broadcast_like(array[0]).transpose(*array.dims[1:]).values.ravel()[cells]
-        + random.uniform(-0.499, 0.499, N_ASSETS) * case.step
+        + random.uniform(-reach, reach, count) * case.step
         for name in (case.x, case.y)
     )
     lon, lat = pyproj.Transformer.from_crs(case.crs, 4326, always_xy=True).transform(x, y)
-    worth = random.lognormal(size=N_ASSETS)
-    levels, damage = np.linspace(0, np.nanmax(values), 30), np.linspace(0, 1, 30) ** 3
-    assets = {"lon": (lon + 180) % 360 - 180, "lat": lat, "value": worth}
-    np.savez(path.with_suffix(".npz"), levels=levels, damage=damage, **assets)
+    worth = random.lognormal(size=count)
+    return {"cell": cells, "lon": (lon + 180) % 360 - 180, "lat": lat, "value": worth}
 
-    losses = np.interp(values[:, cells], levels, damage) @ worth
-    frequency = fields["frequency"].values if "frequency" in fields else 0.1 / len(losses)
-    return np.append(losses, np.sum(losses * frequency))
+
+def direct_losses(case: Case, array: xr.DataArray, path: Path) -> np.ndarray:
+    """Write the assets and the damage function beside an export. Return each field's impact."""
+    values = array.values.reshape(len(array), -1).astype(float)
+    held = assets(case, array, N_ASSETS)
+    levels, damage = np.linspace(0, np.nanmax(values), 30), np.linspace(0, 1, 30) ** 3
+    np.savez(path.with_suffix(".npz"), levels=levels, damage=damage, **held)
+    return np.interp(values[:, held["cell"]], levels, damage) @ held["value"]
 
 
 def main(python: str) -> int:
     warnings.simplefilter("ignore", xlift.XliftWarning)
     worst = 0.0
     with tempfile.TemporaryDirectory() as folder:
-        direct = {name: prepare(case, Path(folder, f"{name}.nc")) for name, case in cases()}
+        direct = {}
+        for name, case in cases():
+            kinds = {name: prepare, f"{name}, catalogue": prepare_catalogue}
+            if name == "SAFRAN":
+                kinds[f"{name}, stratified"] = prepare_stratified
+            for label, kind in kinds.items():
+                direct[label] = kind(case, Path(folder, f"{label}.nc"))
         subprocess.run([python, "-c", IN_CLIMADA, folder], check=True, stdout=subprocess.DEVNULL)
-        print(f"{'':32}{'call':10}{'worst error of an event':26}annual mean / direct")
+        print(f"{'':42}{'call':10}{'worst relative error':26}sum / direct")
         for name, expected in direct.items():
             for call, found in json.loads(Path(folder, f"{name}.json").read_text()).items():
-                ratio = np.array(found) / expected
-                print(f"{name:32}{call:10}{np.abs(ratio[:-1] - 1).max():<26.1e}{ratio[-1]:.8f}")
+                error = np.max(np.abs(found - expected) / np.where(expected, expected, 1))
+                print(f"{name:42}{call:10}{error:<26.1e}{sum(found) / expected.sum():.8f}")
                 if call == "printed":
-                    worst = np.maximum(worst, np.abs(ratio - 1).max())
+                    worst = np.maximum(worst, error)
     return int(not worst < TOLERANCE)
 
 

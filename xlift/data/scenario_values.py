@@ -153,9 +153,9 @@ def _indexed(table: pd.Series | pd.DataFrame, rows: Rows) -> pd.Series | pd.Data
             "order."
         )
     table = table.drop(columns=others)
-    if words := [str(name) for name, kind in table.dtypes.items() if kind.kind not in "biuf"]:
+    if texts := [str(name) for name, kind in table.dtypes.items() if kind.kind not in "biuf"]:
         raise XliftError(
-            f"values must be real numbers, and the column {words[0]} is not. Keep only {dim} and "
+            f"values must be real numbers, and the column {texts[0]} is not. Keep only {dim} and "
             "the losses."
         )
     return table

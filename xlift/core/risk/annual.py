@@ -14,6 +14,10 @@ that estimate by the mean of w · ψ. `between_variance` turns this into each of
 A level's influence is taken on the scale of log T, from the years' ranks, so that it holds for any
 units and any damage function. The interval of the level at T is then the curve itself, between the
 periods T · exp(±z · s), where s² is the sum of the variances and z a normal quantile.
+
+A bootstrap cannot imagine a storm unlike any in the record, and so is too sure of long periods. The
+first two variances together are therefore at least (1 + log² T) / N, for a record of N seasons.
+That is the variance of log T under an exponential tail fitted to the record's N highest peaks.
 """
 
 from dataclasses import dataclass
@@ -82,6 +86,7 @@ class AnnualCurve:
 
     values: np.ndarray
     groupings: tuple[Grouping, ...] = ()
+    n_observed: float = np.inf  # seasons in the record
 
     def own_periods(self) -> np.ndarray:
         """The return period of each year's value. Ties share one."""
@@ -144,9 +149,10 @@ class AnnualCurve:
         # Tied years share the mean of their ranks' influences.
         tie, sizes = self._ties
         influence = (np.add.reduceat(by_rank, np.cumsum(sizes) - sizes) / sizes)[tie]
-        variance = (period - 1) / n_years + self._shared_variance(influence - influence.mean())
         to_gumbel = -1 / ((period - 1) * np.log1p(-1 / period))
-        return float(np.sqrt(variance) * to_gumbel)
+        shared = self._shared_variance(influence - influence.mean()) * to_gumbel**2
+        least = (1 + np.log(period) ** 2) / self.n_observed
+        return float(np.sqrt(max(shared, least) + (period - 1) / n_years * to_gumbel**2))
 
     def _shared_variance(self, influence: np.ndarray) -> float:
         return sum(grouping.between_variance(influence) for grouping in self.groupings)

@@ -160,7 +160,7 @@ def _columns(table: Any) -> dict[str, list[Any]]:
     """The attributes in a GeoDataFrame, and the index if that does more than count the rows."""
     columns = {name: list(table[name]) for name in getattr(table, "columns", ())}
     columns.pop(getattr(table.geometry, "name", None) if columns else None, None)
-    index = getattr(table, "index", None)
+    index: Any = getattr(table, "index", None)
     if hasattr(index, "name") and (index.name or index.dtype.kind not in "iu"):
         return {index.name or "name": list(index)} | columns
     return columns

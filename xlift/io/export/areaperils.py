@@ -83,7 +83,8 @@ def _station_polygons(east: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, 
         discs = shapely.intersection(discs, shapely.get_parts(nearest))
     shapes = []
     for own, disc in zip(east, shapely.segmentize(discs, LONGEST_EDGE), strict=True):
-        lon, lat = plane(*shapely.get_coordinates(disc).T, inverse=True)
+        x, y = shapely.get_coordinates(disc).T
+        lon, lat = plane(x, y, inverse=True)
         shapes.append(shapely.Polygon(np.column_stack([_near(lon, own), lat])))
     return np.array(shapes), reach
 

@@ -1,5 +1,6 @@
 """Exceedance curves from synthetic years or their catalogue: one number a year, with intervals."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -71,12 +72,12 @@ def annual_curve(
     if taken := {PERIOD, *LONG_NAMES} & {*values.dims, *values.coords}:
         raise XliftError(f"The curve needs the name {taken.pop()} itself. Rename it in values.")
 
-    groupings = _groupings(years, attrs)
+    n_observed = float(years.attrs.get("observed_years", np.inf))
+    of = functools.partial(AnnualCurve, groupings=_groupings(years, attrs), n_observed=n_observed)
     rows = sign * values.values.reshape(-1, n_years)
     means = rows if sums is None else sums.reshape(rows.shape)
     found = [
-        _read(AnnualCurve(row, groupings), AnnualCurve(mean, groupings), periods, confidence)
-        for row, mean in zip(rows, means, strict=True)
+        _read(of(row), of(mean), periods, confidence) for row, mean in zip(rows, means, strict=True)
     ]
     unit = str(years.attrs["synthetic"])
     curve = _labelled_curve(found, values, sign)

@@ -177,7 +177,7 @@ def info(store: str) -> None:
 )
 @click.option(
     "--group",
-    type=click.Choice(["scenarios", "lifted", "events", "catalogue", "years"]),
+    type=click.Choice(["scenarios", "lifted", "events", "years"]),
     default="scenarios",
     show_default=True,
     help="Which fields to write.",

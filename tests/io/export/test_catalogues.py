@@ -7,10 +7,12 @@ import pyproj
 import pytest
 import shapely
 import xarray as xr
+from click.testing import CliRunner
 
 import xlift
 from tests import truth
 from xlift import XliftError
+from xlift.cli import main
 
 N_YEARS = 50
 
@@ -116,6 +118,17 @@ def test_the_oasis_files_hold_each_events_bins_and_period(events, tmp_path):
     # Day 306 after 1 March of year 0 is 1 January of year 1.
     first = datetime.date.min + datetime.timedelta(int(day[0]) - 306)
     assert first == events["date"].to_index()[0].date().replace(year=period[0])
+
+
+def test_the_command_exports_a_run_that_kept_its_events(tmp_path):
+    rain = truth.record("pr", 5, side=2).assign_attrs(crs="EPSG:27572")
+    run = xlift.run(rain, tmp_path / "run.zarr", n_years=25, keep_years="events", seed=1)
+    asked = "--format", "oasis", "--intensity-bins", "50,100,1000"
+    command = ["export", str(tmp_path / "run.zarr"), "-o", str(tmp_path / "model"), *asked]
+    done = CliRunner().invoke(main, command)
+    assert done.exit_code == 0, done.output
+    footprint = pd.read_csv(tmp_path / "model" / "footprint.csv")
+    assert len(footprint) == (run["years"]["pr"] >= 50).sum().compute() > 0
 
 
 def test_the_usual_bins_reach_from_the_threshold_past_every_value(events, tmp_path):

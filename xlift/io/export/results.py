@@ -28,7 +28,7 @@ def as_run(result: Result, storage_options: Mapping[str, Any] | None = None) -> 
     if not isinstance(fields, xr.Dataset):
         raise XliftError(f"A {type(result).__name__} is not a result of xlift. {WANTED}")
     group = group_of(fields)
-    dim = "realization" if group in ("scenarios", "years") else "event"
+    dim = fields_dimension(fields, group)
     if dim not in fields.dims or not fields.sizes[dim]:
         raise XliftError(
             f"This result has no fields along {dim}. To keep one, select it with a list, as in "
@@ -50,7 +50,7 @@ def as_run(result: Result, storage_options: Mapping[str, Any] | None = None) -> 
 def group_of(fields: xr.Dataset) -> str:
     """The group of a store in which such fields would be."""
     if catalogues.is_synthetic(fields):
-        return "catalogue" if catalogues.is_catalogue(fields) else "years"
+        return "years"
     needed = {fields.attrs.get("variable"), "uniform"}
     needed |= set() if "ranks" in fields.attrs else {"return_period"}
     if not needed <= set(fields.variables):
@@ -58,6 +58,12 @@ def group_of(fields: xr.Dataset) -> str:
     if "realization" in fields.coords and "event" not in fields.dims:
         return "scenarios"
     return "lifted" if "return_period" in fields.attrs else "events"
+
+
+def fields_dimension(fields: xr.Dataset, group: str) -> str:
+    """That along which a group's fields, or its years, are counted."""
+    is_drawn = group in ("scenarios", "years") and not catalogues.is_catalogue(fields)
+    return "realization" if is_drawn else "event"
 
 
 def _days(fields: xr.Dataset) -> list[str]:

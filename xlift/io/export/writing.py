@@ -17,7 +17,7 @@ from xlift.data.members import recognition
 from xlift.errors import XliftError, printable, remarks
 from xlift.io.export import cf, climada, oasis, year_tables
 from xlift.io.export.event_table import as_table
-from xlift.io.export.results import Result, as_run
+from xlift.io.export.results import Result, as_run, fields_dimension
 from xlift.io.export.spreadsheet import write_csv
 from xlift.io.output import Output
 from xlift.io.store.store import Store
@@ -31,7 +31,6 @@ GROUPS = {
     "scenarios": "scenarios",
     "lifted": "lifted events",
     "events": "observed events",
-    "catalogue": "synthetic events",
     "years": "synthetic years",
 }
 UNSEEN_CONDITIONING = (
@@ -65,8 +64,8 @@ def export(
         year, with its labels and no fields; or "oasis" for a catalogue as the hazard files of an
         Oasis loss model.
     group : str, default 'scenarios'
-        "scenarios", "lifted", "events", "catalogue" or "years". A group, or a result in memory,
-        needs none.
+        "scenarios", "lifted", "events", or "years", which may hold their catalogue. A group, a
+        result in memory, or a run of years alone needs none.
     intensity_bins : sequence of floats, optional
         For Oasis, the edges of the bins. By default there are 80 to 200 equal bins, from the
         catalogue's threshold to its most extreme value.
@@ -102,9 +101,11 @@ def export(
         f"xlift_{kind}": "\n".join(run.attrs.get(kind, ())) for kind in ("warnings", "notes")
     }
     fields.attrs = fields.attrs | remarks([fields.attrs, qualified])
+    is_catalogue = catalogues.is_catalogue(fields)
     _require_exportable(fields, group, format)
-    dim = "realization" if group in ("scenarios", "years") else "event"
-    what = f"{fields.sizes[dim]:,} {GROUPS[group]} of {printable(str(fields.attrs['variable']))}"
+    dim = fields_dimension(fields, group)
+    noun = "synthetic events" if is_catalogue else GROUPS[group]
+    what = f"{fields.sizes[dim]:,} {noun} of {printable(str(fields.attrs['variable']))}"
 
     target = Output(output, overwrite, storage_options)
     source = run.encoding.get("source")
@@ -116,7 +117,7 @@ def export(
         return "\n".join([f"Wrote {what} for Oasis to {target}.", *caveats])
     target.check()
     if format == "csv":
-        if group == "catalogue":
+        if is_catalogue:
             columns, caveats = year_tables.year_event_table(fields)
         elif group == "years":
             columns, caveats = year_tables.year_table(fields)
@@ -148,20 +149,21 @@ def export(
 
 
 def _require_exportable(fields: xr.Dataset, group: str, format: str) -> None:
-    if format == "oasis" and group != "catalogue":
+    is_catalogue = catalogues.is_catalogue(fields)
+    remedy = "Export the catalogue of synthetic years, or a run with keep_years='events'."
+    if format == "oasis" and not is_catalogue:
         raise XliftError(
-            f"Oasis needs events that each lie in a year, and these are {GROUPS[group]}. Export "
-            "the catalogue of simulate_years."
+            f"Oasis needs events that each lie in a year, and these are {GROUPS[group]}. {remedy}"
         )
-    if format == "climada" and group == "years":
-        raise XliftError("CLIMADA needs events. Export the catalogue of these years.")
+    if format == "climada" and group == "years" and not is_catalogue:
+        raise XliftError(f"CLIMADA needs events, and these are whole years. {remedy}")
     if format != "csv" and fields.attrs["variable"] not in fields:
         raise XliftError(
             f"These data no longer hold {fields.attrs['variable']}. Keep it, or ask for a table "
             "with format='csv'."
         )
-    if group == "catalogue":
-        catalogues.year_positions(fields)
+    if is_catalogue and not catalogues.year_positions(fields).size:
+        raise XliftError("This catalogue has no events. Make it with a milder threshold.")
 
 
 def _write_oasis(events: xr.Dataset, folder: Output, edges: Any) -> list[str]:
@@ -214,8 +216,8 @@ def _group(given: Result, run: xr.DataTree, asked: str) -> str:
     if isinstance(given, xr.DataTree) and given.parent is run:
         held = [check("group", checks.one_of(*GROUPS), given.name)]
     elif run.attrs["settings"] is not None:
-        if asked == "scenarios" and held[-1] in ("catalogue", "years") and asked not in held:
-            return "catalogue" if "catalogue" in held else "years"
+        if asked == "scenarios" and asked not in held and "years" in held:
+            return "years"
         if asked not in held:
             name = run.encoding.get("source", "This run")
             raise XliftError(f"{name} holds no {GROUPS[asked]}. Export with group={held[0]!r}.")

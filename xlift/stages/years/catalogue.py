@@ -195,7 +195,7 @@ def _remark_on_left_out(
         say(
             attrs,
             "extreme-days-left-out",
-            f"{between.sum() / (severity > 0).sum():.1%} of the extreme days fall between the "
-            f"windows, and hold {share:.2%} of the squared excess over the threshold. For an "
-            "aggregate loss that lacks none, give duration=1.",
+            f"{between.sum():,} of the {(severity > 0).sum():,} extreme days fall between the "
+            f"windows, and hold {100 * share:.2g}% of the squared excess over the threshold. For "
+            "an aggregate loss that lacks none, give duration=1.",
         )

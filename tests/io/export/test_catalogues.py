@@ -87,11 +87,11 @@ def test_climada_gets_each_events_year_and_date(events, tmp_path):
 
 
 def test_the_oasis_files_hold_each_events_bins_and_period(events, tmp_path):
-    edges = [40, 80, 120]
+    edges = [40, 80, 90]  # every event passes the last
     shuffled = events.isel(event=slice(None, None, -1)).chunk(event=7)
     said = xlift.export(shuffled, tmp_path, format="oasis", intensity_bins=edges)
     peaks = events["pr"].max("day").values.reshape(-1, 9)
-    assert f"{(peaks >= 120).sum()} values lie beyond the bins" in said
+    assert f"{(peaks >= 90).sum()} values lie beyond the bins" in said
 
     footprint = (tmp_path / "footprint.bin").read_bytes()
     assert struct.unpack_from("<ii", footprint) == (2, 0)

@@ -153,6 +153,13 @@ def test_a_winter_is_one_season_across_the_new_year():
         assert (found[0], found[-1]) == (every[0], every[-1])
 
 
+def test_each_members_seasons_count_apart():
+    members = [truth.record("pr", 4, seed, side=2) for seed in range(2)]
+    record = xr.concat(members, pd.Index(["a", "b"], name="member"))
+    years = record.extremes.simulate_years(member="member", n_years=50, seed=1)
+    assert np.unique(source_seasons(years)).size == 8
+
+
 def test_an_interval_says_what_it_leaves_out(years):
     peak = years["pr"].max(["time", "y", "x"])
     for name, words in ("margins_draw", "margins' uncertainty"), ("source_date", "sampling error"):

@@ -51,5 +51,5 @@ def _numbers(labels: np.ndarray) -> np.ndarray:
     """A whole number for each label, which is the same in any selection of years."""
     if labels.dtype.kind in "iu":
         return labels.astype(np.int64)
-    distinct, index = np.unique(labels.astype(str), return_inverse=True)
+    distinct, index = np.unique([str(label) for label in labels.flat], return_inverse=True)
     return np.array([zlib.crc32(label.encode()) for label in distinct])[index].reshape(labels.shape)

@@ -504,7 +504,8 @@ class Extremes:
         Parameters
         ----------
         variable : str, optional
-            By default, the one that was simulated. Its companions come along.
+            By default, the one that was simulated, whose companions come along. Another variable
+            needs a `threshold`, and its high values are the extremes.
         duration : int, default 1
             The days in an event. Above 1, the fields gain a `day` dimension.
         threshold : float or xarray.DataArray, optional

@@ -84,6 +84,17 @@ def test_a_cell_passes_the_default_threshold_on_one_day_in_fifty(settings):
     assert years.extremes.catalogue().sizes["event"] == extreme.any(["y", "x"]).sum()
 
 
+def test_companions_come_along_and_have_events_of_their_own_at_their_high_end():
+    record = xr.merge([truth.record(name, 5, side=2) for name in ("tmax", "wind")])
+    asked = {"companions": ["wind"], "tail": "lower", "n_years": 25, "seed": 1}
+    years = record.extremes.simulate_years("tmax", **asked).compute()
+    cold = (years["tmax"] < 18).any(["y", "x"]).values
+    frosts = years.extremes.catalogue(threshold=18)
+    np.testing.assert_array_equal(frosts["wind"], years["wind"].values[cold])
+    gales = years.extremes.catalogue("wind", threshold=10)
+    assert gales.sizes["event"] == (years["wind"] > 10).any(["y", "x"]).sum()
+
+
 def test_replicates_are_years_of_one_day():
     fields = truth.labelled("wind", truth.student(3, 0).reshape(-1, 9), "storm")
     years = fields.extremes.simulate_years(dim="storm", n_years=300, seed=1).compute()

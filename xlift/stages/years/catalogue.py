@@ -46,8 +46,9 @@ def catalogue(
     for name in {*RESERVED} & {*space.dims, *space.coords, *(array.name for array in arrays)}:
         raise XliftError(f"A catalogue uses the name {name!r} itself. Rename it in the years.")
 
-    levels = thresholds.chosen(years, arrays[0].name, space, threshold)
-    tail = years.attrs.get("tail", "upper")
+    is_main = arrays[0].name == years.attrs.get("variable")
+    tail = years.attrs.get("tail", "upper") if is_main else "upper"
+    levels = thresholds.chosen(years, arrays[0].name, space, tail, threshold)
     severity = _severity(arrays[0].data, space, levels, tail)
     starts = window_starts(severity, duration)
     year, day = np.nonzero(starts)
@@ -88,7 +89,7 @@ def catalogue(
     if (seasons := sources.source_seasons(origins)) is not None:
         events.coords[sources.NAME] = seasons
 
-    attrs = years.attrs | {"variable": arrays[0].name, "duration": duration}
+    attrs = years.attrs | {"variable": arrays[0].name, "tail": tail, "duration": duration}
     if len(arrays) == 1:
         attrs.pop("companions", None)
     _remark_on_left_out(attrs, severity, covered(starts, duration), levels, threshold is None)

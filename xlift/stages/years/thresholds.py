@@ -55,9 +55,11 @@ def _level(
     return (low + high) / 2
 
 
-def chosen(years: xr.Dataset, variable: Any, space: Space, given: Any) -> dict[str, np.ndarray]:
+def chosen(
+    years: xr.Dataset, variable: Any, space: Space, tail: str, given: Any
+) -> dict[str, np.ndarray]:
     """Each cell's threshold under its name; two, where both tails are extreme."""
-    both = years.attrs.get("tail") == "both"
+    both = tail == "both"
     names = [LOW_NAME, NAME] if both else [NAME]
     if given is None:
         if variable != years.attrs.get("variable") or not set(names) <= set(years.variables):

@@ -95,6 +95,18 @@ def test_the_normal_law_finds_the_levels_of_a_gaussian_risk(deviation):
     assert law.period(true) == pytest.approx(1000, rel=0.4)
 
 
+def test_the_maximum_of_a_smooth_gaussian_field_keeps_its_period_far_out():
+    """Its tail is θ · (1 - Φ(R)), with θ ∝ R² in the plane. A straight line falls short of it."""
+    scores = np.linspace(1.5, 8, 2000)
+    rates = 5 * scores**2 * stats.norm.sf(scores)
+    ranks = (np.arange(3660) + 0.5) / 3660
+    risk = -stats.norm.sf(np.interp(-ranks, -rates, scores))
+    true = -stats.norm.sf(np.interp(-1e-4, -rates, scores))
+    assert normal_law(risk).period(true) == pytest.approx(100, rel=0.25)
+    straight = GaussianTail.estimate(risk, np.arange(3660), Counting(100, 0.05, bends=False))
+    assert straight.period(true) > 130
+
+
 def test_the_normal_law_rises_without_a_break_and_has_an_exact_inverse():
     risk = -np.random.default_rng(0).random((700, 8)).min(axis=1)
     law, periods = normal_law(risk), np.geomspace(0.011, 1e9, 2000)

@@ -27,6 +27,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse, special, stats
 
+from xlift.core.risk.distribution import least_log_variance
 from xlift.core.risk.exceedance import ROUNDING
 
 TAIL_SHARE = 0.2  # of the years, whose ranks speak for the levels beyond them
@@ -151,7 +152,7 @@ class AnnualCurve:
         influence = (np.add.reduceat(by_rank, np.cumsum(sizes) - sizes) / sizes)[tie]
         to_gumbel = -1 / ((period - 1) * np.log1p(-1 / period))
         shared = self._shared_variance(influence - influence.mean()) * to_gumbel**2
-        least = (1 + np.log(period) ** 2) / self.n_observed
+        least = least_log_variance(period, self.n_observed)
         return float(np.sqrt(max(shared, least) + (period - 1) / n_years * to_gumbel**2))
 
     def _shared_variance(self, influence: np.ndarray) -> float:

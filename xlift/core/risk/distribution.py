@@ -14,6 +14,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from xlift.core.normal import expected_at_ranks, from_normal, to_normal
 from xlift.core.risk.declustering import decluster, observed, spells
@@ -46,6 +47,7 @@ class Counting:
     duration: int = 1  # days in an event; events that share a day count once, as the strongest
     unit: float = 1.0  # see `RiskFunctional.unit`
     gap: int = 0  # to count spells: exceedances up to so many days apart are one; 0 counts days
+    bends: bool = True  # see `GaussianTail`; a store of format 2 keeps its straight line
 
     def peaks(self, risk: np.ndarray, day: np.ndarray) -> np.ndarray:
         """The positions at which the events that count start, most extreme first."""
@@ -171,6 +173,10 @@ class GaussianTail(RiskDistribution):
 
     A single cell has a = 0 and b = 1. A lower slope is a field whose extremes cover less ground as
     they grow, so that its θ keeps falling, as it does in a Gaussian field.
+
+    A risk that any of many places can set off, such as the maximum, has θ = λ / (1 - Φ(R)) above 1.
+    Its θ counts the independent places, and in a Gaussian field that grows as a power of R. So
+    beyond the exceedances, the line bends toward the curve θ ∝ R^d that has the same tangent.
     """
 
     @staticmethod
@@ -180,7 +186,7 @@ class GaussianTail(RiskDistribution):
 
     @cached_property
     def line(self) -> tuple[np.ndarray, np.ndarray]:
-        """Three points (quantile, R): the threshold, the mean of the exceedances, and one far out.
+        """Points (quantile, R): the threshold, the mean of the exceedances, and more far out.
 
         The slope is a ridge regression on the exceedances' normal quantile plot, shrunk toward 1.
         That line passes through their mean. Below it, a segment joins the counted rates.
@@ -189,11 +195,12 @@ class GaussianTail(RiskDistribution):
         quantiles = expected_at_ranks(np.arange(scores.size), self.n_days)
         x, y = quantiles - quantiles.mean(), scores - scores.mean()
         slope = ((x * y).sum() + SLOPE_PENALTY) / ((x * x).sum() + SLOPE_PENALTY)
-        onward = np.array([0, 100])
+        onward = _bent if self.counting.bends else _straight
+        far_quantiles, far_scores = onward(quantiles.mean(), scores.mean(), slope)
         threshold = to_normal(self.levels[-1] / self.counting.unit)
         return (
-            np.append(to_normal(-self.rates[-1]), quantiles.mean() + onward),
-            np.append(threshold, scores.mean() + slope * onward),
+            np.append(to_normal(-self.rates[-1]), far_quantiles),
+            np.append(threshold, far_scores),
         )
 
     def _tail_rate(self, risk: np.ndarray) -> np.ndarray:
@@ -203,3 +210,28 @@ class GaussianTail(RiskDistribution):
     def _tail_level(self, rate: np.ndarray) -> np.ndarray:
         quantiles, scores = self.line
         return self.counting.unit * from_normal(np.interp(to_normal(-rate), quantiles, scores))
+
+
+def _straight(quantile: float, score: float, slope: float) -> tuple[np.ndarray, np.ndarray]:
+    """The line that goes on from one point (quantile, R)."""
+    onward = np.array([0, 100])
+    return quantile + onward, score + slope * onward
+
+
+def _bent(quantile: float, score: float, slope: float) -> tuple[np.ndarray, np.ndarray]:
+    """The same, moved toward θ ∝ R^d by the share 1 - 1/θ, so that a single cell stays straight.
+
+    With h the normal hazard φ / (1 - Φ), the tangents agree at d = R · (h(R) - h(quantile) / b).
+    """
+    if not score > quantile > 0:
+        return _straight(quantile, score, slope)
+    both = np.array([score, quantile])
+    log_chances = special.log_ndtr(-both)
+    hazards = np.exp(-(both**2) / 2 - log_chances) / np.sqrt(2 * np.pi)
+    log_theta = log_chances[1] - log_chances[0]
+    power = score * (hazards[0] - hazards[1] / slope)
+    curve = score + np.append(0, np.geomspace(0.05, 100, 80))
+    log_rates = log_theta + power * np.log(curve / score) + special.log_ndtr(-curve)
+    quantiles = -special.ndtri_exp(log_rates)
+    straight = score + slope * (quantiles - quantile)
+    return quantiles, curve + (straight - curve) * np.exp(-log_theta)

@@ -78,7 +78,7 @@ def measure_risk(
             "weight": record.space.restore(weights, attrs={"long_name": "weight in the risk"}),
         },
         time.coords,
-        attrs | {"days_per_year": time.per_year},
+        attrs | {"days_per_year": time.per_year, "risk_tail_bends": 1},
     )
     if durations.accumulates(margins, weights, settings):
         one_day = _for_duration(all_margins, weights, settings, attrs, 1)
@@ -116,7 +116,9 @@ def _distribution(
     def estimated(functional: RiskFunctional, levels: np.ndarray, days: int) -> RiskDistribution:
         risks = functional.to_uniform(levels)
         own = dataclasses.replace(settings, duration=days)
-        return kind.estimate(risks, day, _counting(risks, per_year, unit, functional, margins, own))
+        counting = _counting(risks, per_year, unit, functional, margins, own)
+        bends = "risk_tail_bends" in series.attrs
+        return kind.estimate(risks, day, dataclasses.replace(counting, bends=bends))
 
     def shorter(levels: np.ndarray, days: int) -> tuple[RiskFunctional, RiskDistribution]:
         own = _for_duration(all_margins, functional.weights, settings, series.attrs, days)

@@ -77,7 +77,7 @@ def test_the_store_holds_what_the_accessor_returns_and_plain_xarray_opens_it(hea
         with warnings.catch_warnings(action="error"):
             xr.testing.assert_equal(xr.open_zarr(clean, group=group), dataset)
     root = xr.open_zarr(clean).attrs
-    assert (root["xlift_format_version"], root["xlift_version"]) == (2, xlift.__version__)
+    assert (root["xlift_format_version"], root["xlift_version"]) == (3, xlift.__version__)
     assert root["settings"]["n_neighbours"] == 20
     assert root["input"]["files"][0]["name"].endswith("heat.nc")
     assert not [name for name in files_of(clean) if name.startswith(".")]

@@ -38,7 +38,7 @@ def differences(stored: dict[str, Any], new: dict[str, Any]) -> list[str]:
         same |= name == "variable" and normal(str(old)) == normal(str(now))
         same |= name == "site" and _site_as_text(old) == _site_as_text(now)
         same |= name == "keep_years" and not (
-            "years" in stored["groups"] and new["settings"]["n_years"]
+            "years" in stored.get("groups", ()) and new["settings"]["n_years"]
         )
         if not same and name not in ADDITIVE:
             found.append(f"{name} holds other values" if old == now else _changed(name, old, now))

@@ -109,7 +109,7 @@ class RiskOptions(Options):
     region: Any = setting(
         None, checks.region,
         "The cells that decide the risk: a mask, a box west, south, east, north, or polygons, "
-        "such as a GeoJSON, GeoPackage or shapefile.",
+        "such as a GeoJSON, GeoPackage or shapefile. FILE#NAME chooses one of its features.",
         takes="Field | Sequence[float] | Polygons")
     weights: Any = setting(
         None, checks.labelled,

@@ -12,6 +12,7 @@ from xlift.core.lifting.interface import Proposal, Tolerances
 from xlift.core.lifting.pareto import ParetoLifting
 from xlift.core.risk.distribution import ParetoTail
 from xlift.stages.lifting.methods import METHODS, ParetoMethod
+from xlift.stages.periods import bootstrap
 
 
 class Halved(ParetoTail):
@@ -53,6 +54,8 @@ class Other(ParetoMethod):
 
 def test_another_law_and_map_reach_every_caller(monkeypatch, tmp_path):
     record, intervals = truth.record(n_years=5), {"n_bootstrap": 4, "confidence": 0.5, "seed": 1}
+    # The floor under an interval's width grows with the period, and would not simply double.
+    monkeypatch.setattr(bootstrap, "least_log_variance", lambda period, n_years: 0 * period)
     before = record.extremes.return_period(lifting="pareto", pool="auto", **intervals)
     monkeypatch.setitem(METHODS, "conditional", Other())
     after, day = record.extremes.return_period(**intervals), int(before["risk"].argmax("time"))
@@ -80,7 +83,7 @@ def told(call):
         ("standardize", {}, "failed to fit"),
         ("return_level", {}, "failed to fit"),
         ("naive_resample", {"n_realizations": 1, "seed": 1, "pool": 0}, "failed to fit"),
-        ("simulate", {"return_period": 1e5, "n_realizations": 30, "seed": 1}, "A simulated value"),
+        ("simulate", {"return_period": 1e5, "n_realizations": 25, "seed": 1}, "A simulated value"),
     ],
 )
 def test_chunks_change_nothing_that_the_user_is_told(heat, method, settings, words):

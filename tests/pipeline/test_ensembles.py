@@ -20,11 +20,14 @@ SMALL = TEN[:3, :, :2, :2]
 
 def test_ten_members_of_five_years_are_one_record_of_fifty():
     both = TEN, long_record(TEN)
-    pooled, long = (x.extremes.return_level(return_periods=[100])["return_level"] for x in both)
-    np.testing.assert_allclose(pooled, long)
+    # The regional model's jackknife leaves out a season of all members at once, and so differs.
+    for pool, kelvins in (3, 1e-5), ("auto", 0.05):
+        levels = (x.extremes.return_level(return_periods=[100], pool=pool) for x in both)
+        pooled, long = (each["return_level"] for each in levels)
+        np.testing.assert_allclose(pooled, long, rtol=0, atol=kelvins)
     # One standard error of such a level is about 0.7 K.
     assert pooled.mean() == pytest.approx(stats.norm.isf(1 / 9200, 300, 10**0.5), abs=1)
-    asked = {"return_period": 100, "n_realizations": 5, "duration": 2, "seed": 1}
+    asked = {"return_period": 100, "n_realizations": 5, "duration": 2, "seed": 1, "pool": 3}
     pooled, long = (x.extremes.simulate(**asked) for x in both)
     np.testing.assert_allclose(pooled["tas"], long["tas"])
     member, year = np.divmod(long["source_date"].dt.year.values - 2001, 5)
@@ -46,13 +49,13 @@ def test_a_trend_follows_the_real_dates():
 
 def test_results_along_time_get_the_members_back():
     turned, long = SMALL.transpose("time", "lon", "realization", "lat"), long_record(SMALL)
-    scores = turned.extremes.standardize()
+    scores = turned.extremes.standardize(pool=3)
     assert scores.dims == turned.dims
     flat = scores.transpose(*SMALL.dims).values.reshape(long.shape)
-    np.testing.assert_allclose(flat, long.extremes.standardize())
+    np.testing.assert_allclose(flat, long.extremes.standardize(pool=3))
 
-    own = turned.extremes.return_period(duration=2)["return_period"]
-    expected = long.extremes.return_period(duration=2)["return_period"]
+    own = turned.extremes.return_period(duration=2, pool=3)["return_period"]
+    expected = long.extremes.return_period(duration=2, pool=3)["return_period"]
     np.testing.assert_allclose(own.values.ravel(), expected)
     judged = turned.extremes.return_period(field=turned.isel(realization=[2, 0]), duration=2)
     xr.testing.assert_allclose(judged["return_period"], own[[2, 0]])

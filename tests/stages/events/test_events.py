@@ -47,10 +47,12 @@ def test_a_day_with_few_cells_does_not_win(noise):
 def test_rates_follow_the_days_observed(noise):
     """Whole missing days count as absent: they neither dilute nor shorten the year."""
     gappy = noise.where(noise.time.dt.day > 10)
-    with pytest.warns(XliftWarning, match="lack too many cells"):
-        blank = gappy.extremes.events()
-    dropped = gappy.dropna("time", how="all").extremes.events()
-    np.testing.assert_allclose(blank["return_period"], dropped["return_period"])
+    # The regional model's jackknife cuts the two into slightly different blocks.
+    for pool, tolerance in (0, 1e-7), ("auto", 0.01):
+        with pytest.warns(XliftWarning, match="lack too many cells"):
+            blank = gappy.extremes.events(pool=pool)
+        dropped = gappy.dropna("time", how="all").extremes.events(pool=pool)
+        np.testing.assert_allclose(blank["return_period"], dropped["return_period"], rtol=tolerance)
 
 
 def test_a_site_or_a_region_decides_the_risk(noise):

@@ -57,7 +57,9 @@ def test_results_along_time_get_the_members_back():
     own = turned.extremes.return_period(duration=2, pool=3)["return_period"]
     expected = long.extremes.return_period(duration=2, pool=3)["return_period"]
     np.testing.assert_allclose(own.values.ravel(), expected)
-    judged = turned.extremes.return_period(field=turned.isel(realization=[2, 0]), duration=2)
+    judged = turned.extremes.return_period(
+        pool=3, field=turned.isel(realization=[2, 0]), duration=2
+    )
     xr.testing.assert_allclose(judged["return_period"], own[[2, 0]])
 
     naive = turned.extremes.naive_resample(n_realizations=1, seed=1)["uniform"]

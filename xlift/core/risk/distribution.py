@@ -24,6 +24,9 @@ from xlift.errors import XliftError
 # Both were tuned on synthetic heat, wind and rain whose return periods are known.
 LONG_RECORD = 3500  # days, about thirty summers; a longer record can afford a higher threshold
 SLOPE_PENALTY = 0.2  # holds the Gaussian tail's slope to 1, about as one more event would
+# How far that tail bends toward its curve. The whole way is right under the true margins, but the
+# predictive ones add caution of their own. Tuned on the maxima of six synthetic worlds.
+BEND = 0.5
 
 FLOOR_PERIODS = np.logspace(0, 9, 181)  # years, at which a floor under the levels is tabulated
 
@@ -219,7 +222,7 @@ def _straight(quantile: float, score: float, slope: float) -> tuple[np.ndarray, 
 
 
 def _bent(quantile: float, score: float, slope: float) -> tuple[np.ndarray, np.ndarray]:
-    """The same, moved toward θ ∝ R^d by the share 1 - 1/θ, so that a single cell stays straight.
+    """The same, moved toward θ ∝ R^d by BEND · (1 - 1/θ), so that a single cell stays straight.
 
     With h the normal hazard φ / (1 - Φ), the tangents agree at d = R · (h(R) - h(quantile) / b).
     """
@@ -234,4 +237,4 @@ def _bent(quantile: float, score: float, slope: float) -> tuple[np.ndarray, np.n
     log_rates = log_theta + power * np.log(curve / score) + special.log_ndtr(-curve)
     quantiles = -special.ndtri_exp(log_rates)
     straight = score + slope * (quantiles - quantile)
-    return quantiles, curve + (straight - curve) * np.exp(-log_theta)
+    return quantiles, straight + BEND * -np.expm1(-log_theta) * (curve - straight)

@@ -38,7 +38,8 @@ def turned(store):
     copied(np.zeros((2, 2, 2)), store)  # so that first imports are not counted
     days = dask.array.arange(4000, chunks=250, dtype=float)
     values = days[:, None, None] + np.zeros((32, 32))
-    xlift.data.record.CHUNK_VALUES, xlift.data.values.HELD = values.size // 16, values.nbytes // 16
+    xlift.data.record.CHUNK_VALUES = values.size // 16
+    xlift.data.values.MAX_HELD_BYTES = values.nbytes // 16
     tracemalloc.start()
     with dask.config.set(scheduler="sync"):
         series = copied(values, store).values

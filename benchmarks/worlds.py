@@ -1,7 +1,7 @@
 """Invented climates whose rare days can be counted, to judge scenarios by.
 
 Each is a latent Gaussian or Student field on 18 by 24 cells, given the margins of `tests.truth`
-and a hill. No default of xlift was chosen on them.
+and a hill. Of xlift's defaults, only the bend of the risk's tail was chosen with them in view.
 """
 
 import functools

@@ -6,6 +6,7 @@ import os
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -13,6 +14,7 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xlift.data.cf import missing
+from xlift.io.read import inflating
 from xlift.io.read.changes import Snapshot, unchanged
 
 MAX_COPIED_BYTES = 2**25
@@ -28,16 +30,8 @@ class OnDisk:
     snapshot: Snapshot
 
     def read(self, key: tuple[slice, ...], declared: missing.Declared) -> np.ndarray:
-        # The C library is not thread-safe, even in opening and closing; xarray takes this lock too.
-        with (
-            NETCDF4_PYTHON_LOCK,
-            unchanged(self.snapshot),
-            _opened(self.path, self.strings) as file,
-        ):
-            stored = file.variables[str(self.variable)]
-            stored.set_auto_maskandscale(False)
-            packing = {k: stored.getncattr(k) for k in missing.PACKING if k in stored.ncattrs()}
-            values = stored[key]
+        with unchanged(self.snapshot):
+            values, packing = self._raw(key)
 
         def true(raw: np.ndarray) -> np.ndarray:
             return declared(missing.decoded(xr.Variable("value", raw.ravel(), packing)).values)
@@ -47,6 +41,18 @@ class OnDisk:
             table = true(np.arange(2**16, dtype="u2").view(values.dtype))
             return _looked_up(table, values.view("u2").ravel()).reshape(values.shape)
         return true(values).reshape(values.shape)
+
+    def _raw(self, key: tuple[slice, ...]) -> tuple[np.ndarray, dict[str, Any]]:
+        """The stored values, and the attributes that decode them."""
+        # The C library is not thread-safe, even in opening and closing; xarray takes this lock too.
+        with NETCDF4_PYTHON_LOCK, _opened(self.path, self.strings) as file:
+            stored = file.variables[str(self.variable)]
+            stored.set_auto_maskandscale(False)
+            packing = {k: stored.getncattr(k) for k in missing.PACKING if k in stored.ncattrs()}
+            deflated = inflating.faster(stored, self.path)
+            if deflated is None:
+                return stored[key], packing
+        return deflated[key], packing
 
 
 @contextlib.contextmanager

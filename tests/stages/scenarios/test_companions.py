@@ -106,3 +106,14 @@ def test_a_store_its_export_and_its_plots_hold_them(small, tmp_path):
 def test_a_companion_on_other_dates_or_cells_is_refused(small, change, words):
     with pytest.raises(XliftError, match=words):
         small.assign(wind=change(small["wind"])).extremes.lift("heat", companions="wind", **ASKED)
+
+
+def test_a_companion_keeps_its_parents_contrasts(world):
+    """Its scales vary widely from day to day. Blended with another day's, they would be lost."""
+    record = world.isel(time=slice(1500))
+    sizes = np.exp(0.6 * np.random.default_rng(1).standard_normal((1500, 1, 1)))
+    record["other"] = grid(sizes * smooth_noise((1500, 10, 10), np.random.default_rng(2), 0.7))
+    made = record.extremes.simulate("heat", companions="other", n_realizations=90, **ASKED)
+    contrast = np.log(made["other"].std(["y", "x"])).to_series()
+    by_parent = contrast.groupby(made["source_date"].values)
+    assert by_parent.std().mean() < 0.25 * contrast.std()

@@ -127,7 +127,11 @@ class ConditionalLifting:
     def _training_images(
         self, event: np.ndarray, target: Target, rng: np.random.Generator | None
     ) -> list[np.ndarray]:
-        """Each variable of an event, as the conditional model has it at the target's risk."""
+        """Each variable of an event, as the conditional model has it at the target's risk.
+
+        Only the main variable's scales are blended with another day's. A companion's go with its
+        own level, which the risk does not fix: blended, a shower in a heatwave became a cloudburst.
+        """
         own_risk = self.functional.of_transformed(from_normal, event)
         observed = _risk_score(self.functional, own_risk, len(event))
         wanted = _risk_score(target.functional, target.level, len(event))
@@ -136,7 +140,8 @@ class ConditionalLifting:
             regression = variable.regression
             residual = regression.residual(variable.tail_map.to_plug_in(scores, observed), observed)
             if not np.isnan(residual).all():  # as a companion's may be, on the day of an event
-                residual = regression.rescaled(residual, observed, wanted, rng)
+                blending = rng if variable is self.variables[0] else None
+                residual = regression.rescaled(residual, observed, wanted, blending)
             images.append(regression.field(residual, wanted))
         return images
 

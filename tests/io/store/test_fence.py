@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from fsspec.implementations.local import LocalFileSystem
 
 import xlift
 from tests import files_of
@@ -251,3 +252,23 @@ def test_the_index_is_the_one_that_zarr_makes(tmp_path):
     ours = zarr.open_consolidated(tmp_path).metadata.to_dict()
     assert ours["attributes"]["complete"]
     assert repr(zarr.consolidate_metadata(tmp_path).metadata.to_dict()) == repr(ours)
+
+
+@pytest.mark.parametrize("moment", range(4))
+@pytest.mark.parametrize("other", ["a/b/c/other", "a/b/other", "a/other"])
+def test_two_tasks_may_make_the_same_folders_at_once(tmp_path, monkeypatch, moment, other):
+    """The second task writes its file just before each rename of the first, in turn."""
+    own = fence.Fence.at(LocalFileSystem(), str(tmp_path / "own.drafts"))
+    own.create()
+    replace, calls = Path.replace, itertools.count()
+
+    def interrupted(self, target):
+        if next(calls) == moment:
+            own.put(str(tmp_path / other), b"second")
+        return replace(self, target)
+
+    monkeypatch.setattr(Path, "replace", interrupted)
+    own.put(str(tmp_path / "a/b/c/own"), b"first")
+    assert (tmp_path / "a/b/c/own").read_bytes() == b"first"
+    assert (tmp_path / other).read_bytes() == b"second"
+    assert not list(Path(own.folder).iterdir())

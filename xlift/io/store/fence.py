@@ -130,21 +130,25 @@ class DiskFence(Fence):
             self.remove(str(draft))
 
     def _publish(self, draft: Path, target: Path) -> None:
-        """Rename a draft. Folders that it needs are made round it, and so are fenced as well."""
+        """Rename a draft. Folders that it needs are made round it, and so are fenced as well.
+
+        A draft whose target is taken is left where it was, for the caller to unwrap.
+        """
         with contextlib.suppress(FileNotFoundError):
             draft.replace(target)
             return
         parent = Path(self._new_draft())
         parent.mkdir()
-        draft = draft.rename(parent / target.name)
+        wrapped = draft.rename(parent / target.name)
         try:
             self._publish(parent, target.parent)
-        except OSError as error:
-            if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
+        except OSError:
+            if not (target.parent.is_dir() and wrapped.exists()):
                 raise
             # Another task has made that folder meanwhile.
-            self._publish(draft, target)
+            wrapped.rename(draft)
             parent.rmdir()
+            self._publish(draft, target)
 
 
 class BucketFence(Fence):

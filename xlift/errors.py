@@ -24,6 +24,7 @@ _CODED = re.compile(r"(?P<words>.*) \[(?P<code>[a-z-]+)\]", re.DOTALL)
 # What a terminal obeys, or what reorders or breaks a line; and the halves that cannot be encoded.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _logged: ContextVar[set[str] | None] = ContextVar("logged", default=None)
+_on_trial: ContextVar[bool] = ContextVar("on trial", default=False)
 
 
 class XliftError(ValueError):
@@ -54,15 +55,48 @@ class XliftWarning(UserWarning):
 def warn(attrs: MutableMapping[Any, Any], code: str, message: str) -> None:
     """Issue a warning, and keep it in the attributes of the result that it qualifies."""
     line = coded(code, message)
-    if _keep(attrs, "warnings", line):
+    if _keep(attrs, "warnings", line) and not _on_trial.get():
         warnings.warn(line, XliftWarning, stacklevel=_depth_of_caller())
 
 
 def note(attrs: MutableMapping[Any, Any], code: str, message: str) -> None:
     """Log a choice made for the user, and keep it in the attributes of the result."""
     line = coded(code, message)
-    if _keep(attrs, "notes", line):
+    if _keep(attrs, "notes", line) and not _on_trial.get():
         log.info("%s", line)
+
+
+@contextlib.contextmanager
+def unannounced() -> Iterator[None]:
+    """Keep this block's warnings and notes in its results, and show none.
+
+    It is for work whose results the user never gets, such as the scenarios that a test makes.
+    What is said of those would be taken for a statement on the user's own.
+    """
+    token = _on_trial.set(True)
+    try:
+        yield
+    finally:
+        _on_trial.reset(token)
+
+
+def announce(attrs: MutableMapping[Any, Any], source: Mapping[Any, Any]) -> None:
+    """Take over the remarks of a result that was made `unannounced`, and show the new ones."""
+    for kind, say in ("warnings", warn), ("notes", note):
+        for line in kept(source, kind):
+            if code := code_of(line):
+                say(attrs, code, words_of(line))
+            else:  # from a store of before there were codes
+                _keep(attrs, kind, line)
+
+
+def significant(value: Any, digits: int = 3) -> str:
+    """A number for a message, without the exponent that the format "g" gives to a large one.
+
+    >>> significant(1987.0), significant(0.04321, 2)
+    ('1,990', '0.043')
+    """
+    return f"{float(f'{value:.{digits}g}'):,g}"
 
 
 def coded(code: str, message: str) -> str:

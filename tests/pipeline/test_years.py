@@ -134,3 +134,11 @@ def test_what_the_disk_has_no_room_for_is_refused_before_it_is_written(
     ):
         xlift.run(source, tmp_path / "run.zarr", n_years=10_000)
     assert not (tmp_path / "run.zarr" / "years").exists()
+
+
+def test_a_catalogues_remarks_are_given_once_and_are_those_that_it_keeps(source, tmp_path, caplog):
+    """The first years are catalogued to learn their size, and then each wave is."""
+    with caplog.at_level(logging.INFO, "xlift"):
+        stored = xlift.run(source, tmp_path / "run.zarr", n_years=80, keep_years="events", seed=1)
+    [said] = (line for line in caplog.messages if "[event-threshold]" in line)
+    assert said in stored["years"].attrs["xlift_notes"]

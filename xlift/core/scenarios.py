@@ -15,7 +15,7 @@ from xlift.core.risk.draws import UniformInRate
 from xlift.core.sampling.resampler import Resampler
 from xlift.core.sampling.stations import Stations
 from xlift.core.seeds import generator
-from xlift.errors import XliftError
+from xlift.errors import XliftError, significant
 
 ATTEMPTS = 10  # proposals for one scenario, at most; a bound on the cost, and not tuned
 
@@ -118,10 +118,12 @@ class Simulation:
 def _out_of_reach(period: float, conditioned: bool) -> str:
     if conditioned:
         return (
-            f"The conditioning values and a return period of {period:.3g} conflict: the free cells "
-            "would have to be distorted to reach it. Change one of the two, or set adjust=False."
+            f"The conditioning values and a return period of {significant(period)} conflict: the "
+            "free cells would have to be distorted to reach it. Change one of the two, or set "
+            "adjust=False."
         )
     return (
-        f"None of {ATTEMPTS} resampled fields could be brought to a return period of {period:.3g}. "
-        "Take a risk that rests on more cells, such as the mean, or set adjust=False."
+        f"None of {ATTEMPTS} resampled fields could be brought to a return period of "
+        f"{significant(period)}. Take a risk that rests on more cells, such as the mean, or set "
+        "adjust=False."
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xlift.errors import code_of, kept
+from xlift.errors import code_of, kept, significant
 from xlift.model.fit import Fit
 
 
@@ -12,7 +12,9 @@ def described(fit: Fit) -> str:
     units = margins.variable_attrs.get("units", "")
     length = f"{attrs['days_observed']:,} {unit}"
     if unit == "years":
-        length = f"{risk_model.distribution.years:.3g} years of {attrs['days_per_year']:g} days"
+        length = (
+            f"{significant(risk_model.distribution.years)} years of {attrs['days_per_year']:g} days"
+        )
     design = margins.design
     varying = [f"{design.harmonics} harmonics"] * bool(design.harmonics)
     varying += ["a trend"] * (design.trend != "none")
@@ -37,5 +39,5 @@ def described(fit: Fit) -> str:
 
 
 def _span(values: np.ndarray) -> str:
-    low, high = (f"{value:.3g}" for value in (np.nanmin(values), np.nanmax(values)))
+    low, high = map(significant, (np.nanmin(values), np.nanmax(values)))
     return low if low == high else f"{low} to {high}"

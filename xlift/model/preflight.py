@@ -9,8 +9,7 @@ from xlift.data.geometry.space import Space
 from xlift.data.record import Record
 from xlift.data.time.climate import Climate
 from xlift.data.time.timeline import Timeline
-from xlift.errors import XliftError, XliftWarning
-from xlift.runtime.quiet import ignoring_warnings
+from xlift.errors import XliftError, unannounced
 from xlift.settings import Settings
 from xlift.stages.margins import Margins
 from xlift.stages.periods.bootstrap import whole_years
@@ -33,7 +32,7 @@ class Extent(Protocol):
 
 def require_names(record: Record, settings: Settings) -> None:
     """Refuse weights that leave no cell, and names that results need for themselves."""
-    with ignoring_warnings(XliftWarning):  # the stage gives them
+    with unannounced():  # the stage gives them
         cell_weights(record.space, settings)
     others = [other.name for other in record.companions]
     reserved = {*RESERVED, *(f"uniform_{name}" for name in others)}

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from xlift.errors import printable, remarks
+from xlift.errors import printable, remarks, significant
 from xlift.io.store.store import Store
 from xlift.pipeline import years
 from xlift.settings.spelling import spelled
@@ -87,5 +87,5 @@ def summary(place: str | os.PathLike[str], *, brief: bool = False) -> str:
 
 
 def _span(values: np.ndarray) -> str:
-    low, high = (f"{float(f'{value:.3g}'):,g}" for value in (values.min(), values.max()))
+    low, high = map(significant, (values.min(), values.max()))
     return low if low == high else f"{low} to {high}"

@@ -13,7 +13,7 @@ from fsspec.implementations.local import LocalFileSystem
 from xlift.core.years.schedule import BATCH
 from xlift.data.catalogues import YEARS
 from xlift.data.dask import computing
-from xlift.errors import XliftError, log
+from xlift.errors import XliftError, announce, log, remarks, unannounced
 from xlift.io.store.store import Store
 from xlift.pipeline.checkpoints import Checkpoints
 from xlift.pipeline.progress import Progress
@@ -50,10 +50,12 @@ def keep_years(
     with progress.stage("Making the years"):
         while done < size:
             stop = min((done // wave + 1) * wave, size)
-            with computing.watched(None):
+            with computing.watched(None), unannounced():
                 part = keeping.of(years.isel({YEARS: slice(done, stop)}))
             added = {dim: part.sizes[dim] for dim in keeping.growing}
             if done:
+                # The remarks on the first wave, which were announced, stand for all.
+                part = part.assign_attrs(remarks([store.attrs(GROUP)]))
                 for dim in (dim for dim, length in added.items() if length):
                     store.append(GROUP, part, dim)
                 sizes = {dim: state[GROUP][dim] + length for dim, length in added.items()}
@@ -61,6 +63,7 @@ def keep_years(
                 state[GROUP] = sizes
                 kept.save()
             else:
+                announce(remarks([years.attrs]), part.attrs)
                 state[GROUP] = added
                 kept.keep(GROUP, part, keeping.chunks(part))
             done = stop

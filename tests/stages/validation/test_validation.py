@@ -9,7 +9,7 @@ from scipy import stats
 
 from tests import gaussian, truth
 from xlift.data.record import Record
-from xlift.errors import XliftError
+from xlift.errors import XliftError, XliftWarning, code_of, kept
 from xlift.model.fit import Fit
 from xlift.settings import make
 from xlift.stages.validation import dependence, findings, holdout, samples, summary
@@ -261,3 +261,15 @@ def test_bad_settings_are_errors_and_not_parts_left_out(summers):
         summers.extremes.validate(date="2050-07-15")
     with pytest.raises(XliftError, match="The trend series covers"):
         summers.extremes.validate(trend=series, date="2050-07-15")
+
+
+def test_nothing_is_said_of_the_scenarios_and_years_that_the_tests_make(summers, few, caplog):
+    """They have other dates and periods than the user's, and would be taken for those."""
+    asked = {"trend": "time", "date": "2100-07-15", "return_period": 1000, "n_years": 500}
+    with caplog.at_level("INFO", "xlift"), pytest.warns(XliftWarning) as caught:
+        found = summers.extremes.validate(**asked, **QUICK)
+    warned = [str(each.message) for each in caught if each.category is XliftWarning]
+    noted = [line for line in caplog.messages if code_of(line)]
+    assert sorted(warned) == sorted(kept(found.attrs, "warnings"))
+    assert set(noted) == set(kept(found.attrs, "notes"))
+    assert "far-climate" in map(code_of, warned)

@@ -13,7 +13,7 @@ import shapely
 from xlift.data.geometry import cell_bounds
 from xlift.data.geometry.cell_bounds import Frame
 from xlift.data.geometry.space import Space
-from xlift.errors import XliftError
+from xlift.errors import XliftError, significant
 from xlift.io.export.climada_call import widest_gap
 
 LONE_REACH = 10_000  # metres, round a station that has no neighbour to go by
@@ -45,7 +45,7 @@ def write_dictionary(space: Space, used: np.ndarray, csv: Path, parquet: Path) -
     table = {"AREA_PERIL_ID": numbers, "LON": east, "LAT": north}
     if space.lattice is None:
         shapes, reach = _station_polygons(east, north)
-        rule = f"An asset takes the nearest station, up to {reach / 1000:.3g} km away."
+        rule = f"An asset takes the nearest station, up to {significant(reach / 1000)} km away."
     else:
         frame = Frame.of(space)
         lon, lat = frame.degrees(cell_bounds.corners(frame.centres, space.lattice)[used])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xlift.core.risk.declustering import decluster
-from xlift.errors import XliftError
+from xlift.errors import XliftError, significant
 from xlift.settings.table import EventOptions
 from xlift.stages.risk.fitted import RiskModel
 
@@ -27,7 +27,7 @@ def choose_events(risk_model: RiskModel, settings: EventOptions) -> np.ndarray:
     if periods[0] <= settings.min_return_period:
         raise XliftError(
             f"No event has a return period above {settings.min_return_period:g} "
-            f"{risk_model.unit}; the longest is {periods[0]:.3g}. Lower min_return_period, or give "
-            "n_events instead."
+            f"{risk_model.unit}; the longest is {significant(periods[0])}. Lower "
+            "min_return_period, or give n_events instead."
         )
     return starts[periods > settings.min_return_period]

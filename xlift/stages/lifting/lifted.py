@@ -16,7 +16,7 @@ from xlift.data import stacks
 from xlift.data.dask import graphs
 from xlift.data.geometry.space import Array
 from xlift.data.time.climate import Climate
-from xlift.errors import warn
+from xlift.errors import significant, warn
 from xlift.settings.table import TargetOptions
 from xlift.stages.margins.multivariate import MultivariateMargins
 from xlift.stages.margins.review import warn_if_far_beyond
@@ -133,8 +133,9 @@ def warn_of_extrapolation(
             attrs,
             "long-period",
             f"A return period of {period:,.0f} {risk_model.unit} lies far beyond the record, which "
-            f"holds {years:.3g}. The result rests on the fitted tails more than on observations. "
-            f"Give a longer record, or a return_period of at most {LONG_PERIOD * years:,.0f}.",
+            f"holds {significant(years)}. The result rests on the fitted tails more than on "
+            "observations. Give a longer record, or a return_period of at most "
+            f"{LONG_PERIOD * years:,.0f}.",
         )
     risk_model.margins.design.warn_if_far(attrs, None if when is None else when.ravel(), covariate)
 

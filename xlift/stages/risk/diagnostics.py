@@ -9,7 +9,7 @@ from xlift.core.risk.declustering import observed
 from xlift.core.risk.distribution import Counting, ParetoTail, RiskDistribution
 from xlift.core.risk.functional import RiskFunctional
 from xlift.data.time.timeline import Timeline
-from xlift.errors import XliftError, warn
+from xlift.errors import XliftError, significant, warn
 from xlift.settings.table import RiskOptions
 from xlift.stages.margins import Margins
 from xlift.stages.margins.multivariate import MultivariateMargins
@@ -107,8 +107,8 @@ def warn_of_contradiction(
         attrs,
         "periods-contradicted",
         f"The record contradicts its return periods: {EXPECTED} of its events should pass the "
-        f"level of {period:.3g} {time.unit}, and {found} do. A smaller risk_probability, such as "
-        f"{smaller:.1g}, ties the periods to its strongest events.",
+        f"level of {significant(period)} {time.unit}, and {found} do. A smaller "
+        f"risk_probability, such as {smaller:.1g}, ties the periods to its strongest events.",
     )
 
 

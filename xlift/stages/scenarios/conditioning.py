@@ -6,7 +6,7 @@ import numpy as np
 
 from xlift.core.risk.distribution import RiskDistribution
 from xlift.core.risk.functional import RiskFunctional
-from xlift.errors import XliftError, note
+from xlift.errors import XliftError, note, significant
 from xlift.stages.margins import Margins
 from xlift.stages.margins.review import UNHEARD_OF
 
@@ -44,7 +44,9 @@ def reachable(
         )
     shortest, longest = max(periods[0], low), min(periods[1], high)
     if shortest > longest * (1 + 1e-9):
-        bound = f"at least {low:.3g}" if low > periods[1] else f"at most {high:.3g}"
+        bound = (
+            f"at least {significant(low)}" if low > periods[1] else f"at most {significant(high)}"
+        )
         raise XliftError(
             "The conditioning values and the return period conflict: with those values, the "
             f"return period is {bound}, whatever the free cells hold. Change one of the two, or "
@@ -57,6 +59,7 @@ def reachable(
     note(
         attrs,
         "periods-narrowed",
-        f"The conditioning values narrow the return periods to {shortest:.3g}-{longest:.3g}.",
+        f"The conditioning values narrow the return periods to between "
+        f"{significant(shortest)} and {significant(longest)}.",
     )
     return shortest, max(shortest, longest)

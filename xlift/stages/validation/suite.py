@@ -7,7 +7,7 @@ from functools import partial
 import xarray as xr
 
 from xlift.data.dask import computing
-from xlift.errors import XliftError, note, remarks
+from xlift.errors import XliftError, announce, note, remarks, unannounced
 from xlift.settings.table import EventOptions, IntervalOptions, TargetOptions, YearOptions
 from xlift.stages.events.choosing import ranked_events
 from xlift.stages.events.parents import choose_parents
@@ -66,12 +66,13 @@ def validate(
     parts = []
     for number, (name, test) in enumerate(tests.items()):
         try:
-            with computing.part(number, len(tests)):
+            with computing.part(number, len(tests)), unannounced():
                 parts.append(test())
         except XliftError as error:
             note(attrs, "test-left-out", f"{name} is left out. {error}")
         else:
-            attrs |= parts[-1].attrs | remarks([attrs, parts[-1].attrs])
+            announce(attrs, parts[-1].attrs)
+            attrs |= parts[-1].attrs | remarks([attrs])
     result = xr.merge(parts, join="exact", compat="identical", combine_attrs="override")
     result.attrs = attrs
     verdicts.warn_of_findings(result)

@@ -11,8 +11,7 @@ from xlift.core.years.schedule import FEWEST_YEARS
 from xlift.data.geometry.places import steps
 from xlift.data.record import Record
 from xlift.data.stacks import period_attrs
-from xlift.errors import XliftError, XliftWarning
-from xlift.runtime.quiet import ignoring_warnings
+from xlift.errors import XliftError
 from xlift.settings.table import YearOptions
 from xlift.stages.margins import Margins, fit
 from xlift.stages.margins.fitting import refit_settings
@@ -77,8 +76,7 @@ def annual_maxima(sample: Sample, seed: int | None) -> xr.Dataset:
     def both(seen: Record, fitted: Margins) -> tuple[np.ndarray, np.ndarray]:
         """The maxima of synthetic years, and of all observed ones carried to their climate."""
         asked = YearOptions(seed=seed, n_years=N_YEARS)
-        with ignoring_warnings(XliftWarning):
-            years = simulate_years(fit_years(seen, [fitted]), [fitted], seen.time, asked)
+        years = simulate_years(fit_years(seen, [fitted]), [fitted], seen.time, asked)
         fields = years[fitted.variable].data.reshape(N_YEARS, table.shape[1], -1)
         parts = (fields[start : start + AT_ONCE] for start in range(0, N_YEARS, AT_ONCE))
         made = [maxima(part.compute(scheduler=dask.threaded.get)) for part in parts]

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import special
 
 from xlift.core.lifting.traits import TRAITS
-from xlift.errors import code_of, kept, warn, words_of
+from xlift.errors import code_of, kept, significant, warn, words_of
 from xlift.stages.risk.diagnostics import DRIFT_LEVELS, drift
 
 # The factors by which the two periods tested may be off, either way. The record should hold 15 and
@@ -105,12 +105,16 @@ def _periods(data: xr.Dataset) -> Verdict:
 def _passes(data: xr.Dataset, test: str, whose: str) -> str:
     unit = data.attrs["period_units"].removesuffix("s")
     passes = " and ".join(
-        f"the {whose}{period:g}-{unit} level {times:.2g} times"
+        f"the {whose}{period:g}-{unit} level {_times(times)} times"
         for period, times in zip(
             data[f"{test}_period"].values, data[f"{test}_ratio"].values, strict=True
         )
     )
     return f"Unseen {unit}s pass {passes} as often as they should."
+
+
+def _times(ratio: float) -> str:
+    return f"{ratio:.1f}" if 0.995 <= ratio < 9.95 else significant(ratio, 2)
 
 
 def _joined(doubts: dict[str, Any]) -> str:
@@ -147,11 +151,13 @@ def _calibration(data: xr.Dataset) -> Verdict:
         data["calibration_period"][off & ~sure], events[off & ~sure], strict=True
     ):
         finding += (
-            f" The {period.item():g}-{unit} figure rests on about {count:.1g} independent events, "
-            "too few to tell it from 1."
+            f" The {period.item():g}-{unit} figure rests on about {significant(count, 1)} "
+            "independent events, too few to tell it from 1."
         )
     if impossible := float(data["impossible_share"]):
-        finding += f" In {100 * impossible:.2g}% of the cells they hold an impossible value."
+        finding += (
+            f" In {significant(100 * impossible, 2)}% of the cells they hold an impossible value."
+        )
         doubt += " The fitted tails end too early."
     return Verdict("Calibration", finding, doubt.strip(), undecided=bool((off & ~sure).any()))
 
@@ -175,8 +181,8 @@ def _years(data: xr.Dataset) -> Verdict:
     unit = data.attrs["period_units"].removesuffix("s")
     finding = (
         f"Unseen {unit}s pass the synthetic {data.attrs['years_tested_period']:.2g}-{unit} levels "
-        f"of cells, areas and durations {ratio.min():.2g} to {ratio.max():.2g} times as often as "
-        "they should."
+        f"of cells, areas and durations {_times(ratio.min())} to {_times(ratio.max())} times as "
+        "often as they should."
     )
     if undecided := bool((off & ~sure).any()):
         finding += " Some of those rest on too few events to tell them from 1."

@@ -16,7 +16,7 @@ from xlift.data import catalogues, stacks
 from xlift.data.catalogues import EVENT, LABELS_PER_YEAR, YEARS
 from xlift.data.dask import computing
 from xlift.data.geometry.space import Array, Space
-from xlift.errors import XliftError, note, warn
+from xlift.errors import XliftError, note, significant, warn
 from xlift.settings import check, checks
 from xlift.stages.years import sources, thresholds
 from xlift.stages.years.area_means import with_companions
@@ -180,15 +180,15 @@ def _remark_on_left_out(
     is_default: bool,
 ) -> None:
     values = np.concatenate(list(levels.values()))
-    span = " to ".join(dict.fromkeys(f"{x:.3g}" for x in (np.nanmin(values), np.nanmax(values))))
+    span = " to ".join(dict.fromkeys(map(significant, (np.nanmin(values), np.nanmax(values)))))
     origin = f", which it passes on {thresholds.CHANCE:.0%} of the days" if is_default else ""
     say = note if inside.any() else warn
     say(
         attrs,
         "event-threshold",
         f"The catalogue leaves out {1 - inside.mean():.0%} of the days. An event needs a cell "
-        f"beyond its threshold, {span}{origin}. Damage that begins short of that is understated: "
-        "give threshold to match it.",
+        f"beyond its threshold, {span}{origin}. Damage that begins short of that is understated. "
+        "To match it, call catalogue on the years with a threshold of your own.",
     )
     if (between := (severity > 0) & ~inside).any():
         share = severity[between].sum(dtype=float) / severity.sum(dtype=float)
@@ -196,7 +196,7 @@ def _remark_on_left_out(
         say(
             attrs,
             "extreme-days-left-out",
-            f"{between.sum():,} of the {(severity > 0).sum():,} extreme days fall between the "
-            f"windows, and hold {100 * share:.2g}% of the squared excess over the threshold. For "
-            "an aggregate loss that lacks none, give duration=1.",
+            f"Of the extreme days, {significant(100 * between[severity > 0].mean(), 2)}% fall "
+            f"between the windows. They hold {significant(100 * share, 2)}% of the squared excess "
+            "over the threshold. For an aggregate loss that lacks none, give duration=1.",
         )

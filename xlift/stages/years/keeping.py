@@ -9,6 +9,7 @@ import xarray as xr
 from xlift.core.years.schedule import BATCH
 from xlift.data.catalogues import EVENT, YEARS
 from xlift.data.geometry.outline import Outline
+from xlift.errors import unannounced
 from xlift.settings import Settings
 from xlift.stages.risk.fitted import RiskModel
 from xlift.stages.years.area_means import area_mean
@@ -34,7 +35,8 @@ class Keeping:
 
     def bytes_a_year(self, years: xr.Dataset) -> float:
         """From the first batch: before compression, but without the cells that have no data."""
-        part = self.of(years.isel({YEARS: slice(BATCH)}))
+        with unannounced():
+            part = self.of(years.isel({YEARS: slice(BATCH)}))
         fitted = float(np.asarray(self.risk_model.margins.fitted).sum())
         cells = self.risk_model.space.dims
         total = sum(

@@ -38,7 +38,7 @@ def test_a_run_of_years_alone_speaks_of_no_scenario(record, tmp_path, unpainted)
         "Synthetic years of tmax 10 synthetic years, from a record of 5 years.",
         "Climate: that of 2014",
         "The synthetic years have not been tested",
-        f"Mean of the map {np.median(coldest):.3g}",
+        f"Mean of the map {np.sort(coldest)[4]:.3g}",  # which one year in two reaches
     ):
         assert words in read.text
     assert "--n-years 10" in read.command
@@ -88,7 +88,12 @@ def test_basin_means_get_a_row_and_a_curve_each(run, quick):
     facts = alone(run, means, validated=False)
     highest = facts.groups["years"][NAME].max("time").values
     read = Page(page.render(facts, "run.zarr"))
-    assert f"<b>Var</b> {np.median(highest[0]):.3g} Arc {np.median(highest[1]):.3g}" in read.text
+    made = facts.groups["years"]
+    curve = made.extremes.exceedance_curve(made[NAME], return_periods=[2]).squeeze()
+    for row, name in enumerate(["<b>Var</b>", "Arc"]):
+        lower, upper = (curve[f"return_level_{side}"].values[row] for side in ("lower", "upper"))
+        assert f"{name} {np.median(highest[row]):.3g} {lower:.3g} to {upper:.3g}" in read.text
+    assert "That may be too narrow" in read.text
     assert not read.all("b")
     drawings = gallery._drawings(facts)
     assert list(drawings) == ["years-curves", "margins"]

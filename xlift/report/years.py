@@ -7,16 +7,19 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from xlift.errors import code_of, kept, unannounced
 from xlift.report import contents, maps, style
 from xlift.report.contents import Stack
 from xlift.report.maps import Map
 from xlift.report.region import Region, means_over
 from xlift.report.style import Figure
+from xlift.stages.years.curves import annual_curve
 
 MOST_VALUES = 120_000_000  # that the page reads: a hundred summers of France
 MOST_BASINS = 6
 MOST_MAPS = 4
 MOST_POINTS = 300  # of a curve
+BAND_POINTS = 20
 PERIODS = np.array([2, 10, 100, 1000])
 FEWEST_PASSES = 5  # years past a level, for it to be quoted
 
@@ -26,6 +29,14 @@ class Annual(NamedTuple):
 
     name: str
     values: np.ndarray
+
+
+class Level(NamedTuple):
+    """A return level, and the bounds of its 90% interval."""
+
+    value: float
+    lower: float
+    upper: float
 
 
 class Days(NamedTuple):
@@ -103,8 +114,19 @@ class Years:
         """Those whose levels the years that were read can give."""
         return PERIODS[len(self.stack) >= PERIODS * FEWEST_PASSES]
 
-    def levels(self, annual: Annual, periods: np.ndarray) -> np.ndarray:
-        return self.sign * np.quantile(self.sign * annual.values, 1 - 1 / periods)
+    def levels(self, annual: Annual, periods: np.ndarray) -> list[Level]:
+        """As `exceedance_curve` gives them."""
+        curve = self._curve(annual, periods)
+        level, *bounds = (
+            self.sign * curve[f"return_level{side}"].values for side in ("", "_lower", "_upper")
+        )
+        return list(map(Level, level, *np.sort(bounds, axis=0)))
+
+    @cached_property
+    def has_narrow_intervals(self) -> bool:
+        """Whether the years that were read show too little of the margins' uncertainty."""
+        said = kept(self._curve(self.annual[0], self.periods).attrs, "warnings")
+        return "narrow-interval" in map(code_of, said)
 
     @property
     def average(self) -> float:
@@ -115,6 +137,12 @@ class Years:
     def peak(self) -> float:
         return float(self._extreme(self.days.peaks.ravel(), axis=0))
 
+    def _curve(self, annual: Annual, periods: np.ndarray) -> xr.Dataset:
+        years = self.stack.result
+        values = xr.DataArray(self.sign * annual.values, {self._dim: years[self._dim].values})
+        with unannounced():
+            return annual_curve(years, values, periods)
+
     @property
     def _dim(self) -> str:
         return "event" if self.holds == "events" else "realization"
@@ -124,17 +152,25 @@ class Years:
 
 
 def curves(years: Years) -> Figure:
-    """The annual extremes in order, against the period that their ranks give them."""
+    """The annual extremes in order, against the period that their ranks give them.
+
+    The interval is drawn as far as the page quotes levels.
+    """
     size, unit = len(years.stack), years.group.attrs.get("synthetic", "years")
     columns = 2 if len(years.annual) == 4 else min(len(years.annual), 3)
     figure, panels = style.charts(-(-len(years.annual) // columns), columns, height=2.9)
     ranks = np.unique(np.geomspace(1, size, MOST_POINTS).round().astype(int)) - 1
     label = style.titled(years.name, years.stack.array.attrs)
-    for panel, (name, values) in zip(panels, years.annual, strict=False):
-        ordered = -years.sign * np.sort(-years.sign * values)
+    for panel, annual in zip(panels, years.annual, strict=False):
+        if years.periods.size:
+            periods = np.geomspace(PERIODS[0], size / FEWEST_PASSES, BAND_POINTS)
+            periods = np.unique(periods.round(2))
+            _, lower, upper = np.transpose(years.levels(annual, periods))
+            panel.fill_between(periods, lower, upper, color=style.PALE, linewidth=0)
+        ordered = -years.sign * np.sort(-years.sign * annual.values)
         panel.plot(size / (ranks + 0.5), ordered[ranks], ".-", color=style.MODELLED)
         panel.set(xscale="log", xlabel=f"return period ({unit})", ylabel=label)
-        panel.set_title(name, size=style.SMALL)
+        panel.set_title(annual.name, size=style.SMALL)
         style.plain_ticks(panel.xaxis)
     for spare in panels[len(years.annual) :]:
         spare.remove()

@@ -154,3 +154,26 @@ def test_the_return_period_of_episodes_counts_episodes():
     separate, every = truth.count_episodes(periods["return_period"], 3, longer_than=1)
     assert 0.75 < separate / 200 < 1.25
     assert every / 200 > 1.5
+
+
+def test_a_basins_level_has_the_same_interval_in_the_report_as_from_synthetic_years():
+    rain = truth.record("pr", 11, seed=3)
+    checks = rain.extremes.validate(risk="mean", risk_scale="physical", n_bootstrap=40, seed=1)
+    years = rain.extremes.simulate_years(n_years=5000, seed=1)
+    counted = years.extremes.exceedance_curve(years["pr"].mean(["y", "x"]), return_periods=[100])
+    for side in "lower", "upper":
+        reported = checks[f"risk_level_{side}"].sel(return_period=100).item()
+        assert reported == pytest.approx(counted[f"return_level_{side}"].item(), rel=0.2)
+
+
+@pytest.mark.parametrize("tail", ["upper", "lower", "both"])
+def test_a_levels_interval_holds_the_levels_of_the_periods_that_it_cannot_be_told_from(
+    summers, tail
+):
+    n_years = np.unique(summers.time.dt.year).size
+    factor = np.exp(1.645 * np.sqrt((1 + np.log(100) ** 2) / n_years))
+    found = summers.extremes.return_level(return_periods=[100], tail=tail, n_bootstrap=20, seed=1)
+    periods = [101 / factor, 99 * factor]
+    ends = summers.extremes.return_level(return_periods=periods, tail=tail)["return_level"]
+    found = found.sel(return_period=100, drop=True)
+    assert ((found["return_level_lower"] <= ends) & (ends <= found["return_level_upper"])).all()

@@ -8,8 +8,8 @@ seldom on a short record, for three reasons, and each has its remedy here:
 - The prior holds the shape steady from one resampling to the next, though the prior may be
   wrong. So each resampling draws the prior's mean from the prior, and keeps the one Pareto tail
   that it finds, without the predictive average, which would count that doubt twice.
-- No resampling holds an event beyond the record's strongest. So the interval of a return period is
-  at least as wide as that of a simple parametric tail.
+- No resampling holds an event beyond the record's strongest. So the interval of a return period, or
+  of its level, is at least as wide as that of a simple parametric tail.
 """
 
 import dataclasses
@@ -76,11 +76,12 @@ def with_intervals(
     margins: Margins,
     settings: IntervalOptions,
     fields: Record | None = None,
+    widen: Callable[[np.ndarray, Record], np.ndarray] | None = None,
 ) -> xr.Dataset:
     """Add `<name>_lower` and `<name>_upper`, if the settings ask for intervals.
 
     The statistic gives the values of `result[name]` again, in their order. `read` gives the
-    record, which nothing else needs.
+    record, which nothing else needs. `widen` may move the two bounds further out.
     """
     if not settings.n_bootstrap:
         return result
@@ -93,6 +94,8 @@ def with_intervals(
     draws = resample(record, margins, settings, statistic, fields).reshape(-1, *estimate.shape)
     values = estimate.values
     both = bounds(values, draws, record.time, settings.confidence)
+    if widen:
+        both = widen(both, record)
     result = result.assign_attrs(interval_attrs(settings))
     for side, bound in zip(("lower", "upper"), both, strict=True):
         long_name = f"{side} bound of the {estimate.attrs['long_name']}"
@@ -163,14 +166,34 @@ def bounds(estimate: Any, draws: np.ndarray, time: Timeline, confidence: float) 
 def with_cautious_periods(result: xr.Dataset, n_years: float) -> xr.Dataset:
     """Widen the bounds of `return_period`, where need be, to `least_log_variance`."""
     period = result["return_period"].values
-    reach = special.ndtri((1 + result.attrs["confidence"]) / 2)
-    log_factor = reach * np.sqrt(least_log_variance(period, n_years))
-    factor = np.exp(np.where(np.isfinite(period), log_factor, 0))
+    factor = _least_factor(period, n_years, result.attrs["confidence"])
     lower, upper = result["return_period_lower"], result["return_period_upper"]
     return result.assign(
         return_period_lower=lower.copy(data=np.minimum(lower.values, period / factor)),
         return_period_upper=upper.copy(data=np.maximum(upper.values, period * factor)),
     )
+
+
+def cautious_levels(
+    both: np.ndarray,
+    level_at: Callable[[np.ndarray], Any],
+    periods: np.ndarray,
+    n_years: float,
+    confidence: float,
+) -> np.ndarray:
+    """The bounds of some levels, widened to the levels of the periods that T cannot be told from.
+
+    `level_at` gives the estimate for any periods, in the shape of each of `both` bounds.
+    """
+    factor = _least_factor(periods, n_years, confidence)
+    ends = np.array([np.asarray(level_at(each)) for each in (periods / factor, periods * factor)])
+    return np.array([np.minimum(both[0], ends.min(axis=0)), np.maximum(both[1], ends.max(axis=0))])
+
+
+def _least_factor(period: np.ndarray, n_years: float, confidence: float) -> np.ndarray:
+    """The least by which a bound of a period differs from its estimate."""
+    log_factor = special.ndtri((1 + confidence) / 2) * np.sqrt(least_log_variance(period, n_years))
+    return np.exp(np.where(np.isfinite(period), log_factor, 0))
 
 
 def whole_years(time: Timeline) -> list[np.ndarray]:

@@ -1,7 +1,9 @@
 """Maps of return levels: the value that each cell passes once in a period."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,24 +17,42 @@ from xlift.data.time.timeline import Timeline
 from xlift.errors import remarks
 from xlift.settings.table import ClimateOptions, IntervalOptions
 from xlift.stages.margins import Margins
-from xlift.stages.periods.bootstrap import Refit, with_intervals
+from xlift.stages.periods.bootstrap import Refit, cautious_levels, with_intervals
+
+COMMONEST = 0.999  # daily chance of a level, since a bound's period may be shorter than a day
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """The values that cells pass with some daily chances, on one date."""
+    """The values that cells pass once in some periods, on one date."""
 
-    chances: np.ndarray
+    periods: np.ndarray
+    per_year: float  # days
     when: np.ndarray | None
     climate: float | None
+    both_ends: bool = False  # whether those that are passed downward come first
 
     def of(self, margins: Margins) -> Array:
-        """As (chance, cell)."""
-        scores = np.tile(-self.chances, (margins.space.size, 1))
+        """As (end · period, cell)."""
+        chances = np.minimum(1 / (self.periods * self.per_year), COMMONEST)
+        if self.both_ends:
+            chances = np.append(1 - chances, chances)
+        scores = np.tile(-chances, (margins.space.size, 1))
         return margins.from_uniform(scores, self.when, self.climate).T
 
     def refitted(self, refit: Refit) -> Array:
         return self.of(refit.margins)
+
+    def cautious(
+        self, both: np.ndarray, record: Record, margins: Margins, confidence: float
+    ) -> np.ndarray:
+        """The bounds from resampling a record, as `bootstrap.cautious_levels` widens them."""
+
+        def level_at(periods: np.ndarray) -> Array:
+            return dataclasses.replace(self, periods=periods).of(margins).reshape(both[0].shape)
+
+        n_years = record.time.size / self.per_year
+        return cautious_levels(both, level_at, self.periods, n_years, confidence)
 
 
 def return_levels(
@@ -55,19 +75,19 @@ def return_levels(
     if time.unit == "years" and not time.stated:
         per_year = margins.attrs.get("days_per_year", per_year)
     climate = Climate.of(asked.date, asked.climate, time.calendar)
-    chances = 1 / (np.array(periods) * per_year)
     coords: dict[str, Any] = {
         "return_period": ("return_period", list(periods), period_attrs(time.unit))
     }
     if margins.tail == "both":
-        chances = np.array([1 - chances, chances])
         ends = np.array(["lower", "upper"], object)
         coords = {"tail": ("tail", ends, {"long_name": "end of the distribution"})} | coords
     margins.design.warn_if_far(said, climate.when(1), asked.climate)
-    levels = Levels(chances.ravel(), climate.when(1), asked.climate)
+    levels = Levels(
+        np.array(periods), per_year, climate.when(1), asked.climate, margins.tail == "both"
+    )
 
     def mapped(margins: Margins, what: str) -> xr.DataArray:
-        values = levels.of(margins).reshape(*chances.shape, -1)
+        values = levels.of(margins).reshape(*(len(labels) for _, labels, _ in coords.values()), -1)
         about = {"long_name": f"{what} of {margins.variable}"}
         return margins.space.restore(
             values, *coords, attrs=margins.variable_attrs | climate.attrs | about
@@ -83,4 +103,7 @@ def return_levels(
         coords,
         said | {"variable": margins.variable, "tail": margins.tail},
     )
-    return with_intervals(result, "return_level", levels.refitted, read, margins, settings)
+    widen = partial(levels.cautious, margins=margins, confidence=settings.confidence)
+    return with_intervals(
+        result, "return_level", levels.refitted, read, margins, settings, widen=widen
+    )

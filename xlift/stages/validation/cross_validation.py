@@ -98,8 +98,13 @@ def risk_level_intervals(
             )
             risks = refit.drawn(risk_model.days[0], risk_model.duration)
             draw[:] = distribution.estimate(*risks, distribution.counting).level(periods)
-    estimate = functional.to_physical(distribution.level(periods))
-    both = bootstrap.bounds(estimate, draws, record.time, settings.confidence)
+
+    def level_at(periods: np.ndarray) -> np.ndarray:
+        return functional.to_physical(distribution.level(periods))
+
+    confidence = settings.confidence
+    both = bootstrap.bounds(level_at(periods), draws, record.time, confidence)
+    both = bootstrap.cautious_levels(both, level_at, periods, distribution.years, confidence)
     return xr.Dataset(
         {
             f"risk_level_{side}": ("return_period", bound, risk_model.risk_attrs)

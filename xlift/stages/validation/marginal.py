@@ -50,7 +50,7 @@ class Plots:
         # A date that the margins cannot reach is the user's to mend, not a test to leave out.
         sample.margins.design.basis(when, settings.climate, 1)
         periods = PERIODS[PERIODS * time.per_year >= SHORTEST]
-        curve = Levels(1 / (periods * time.per_year), when, settings.climate)
+        curve = Levels(periods, time.per_year, when, settings.climate)
         date = settings.date or str(time.labels.values[strongest])[:10]
         return cls(sample, risk_model, periods, curve, date)
 
@@ -89,12 +89,13 @@ class Plots:
 
     def level_intervals(self, settings: IntervalOptions) -> xr.Dataset:
         sample = self.sample
-        lower, upper = bootstrap.bounds(
+        both = bootstrap.bounds(
             np.asarray(self.curve.of(sample.margins)),
             sample.resample(settings, self.curve.refitted),
             sample.record.time,
             settings.confidence,
         )
+        lower, upper = self.curve.cautious(both, sample.record, sample.margins, settings.confidence)
         return self._along_periods({"return_level_lower": lower, "return_level_upper": upper})
 
     def _along_periods(self, arrays: dict[str, np.ndarray]) -> xr.Dataset:

@@ -29,7 +29,12 @@ def as_run(result: Result, storage_options: Mapping[str, Any] | None = None) -> 
         raise XliftError(f"A {type(result).__name__} is not a result of xlift. {WANTED}")
     group = group_of(fields)
     dim = fields_dimension(fields, group)
-    if dim not in fields.dims or not fields.sizes[dim]:
+    if fields.sizes.get(dim) == 0:
+        raise XliftError(
+            f"This result is empty along {dim}. Select some fields; or, for a catalogue, make it "
+            "with a milder threshold."
+        )
+    if dim not in fields.dims:
         raise XliftError(
             f"This result has no fields along {dim}. To keep one, select it with a list, as in "
             f"isel({dim}=[0])."

@@ -70,7 +70,7 @@ def common_case() -> Rows:
         ("plain, 3 fields", patterns(training, *plain)),
     ]
     if mpslib_peer.program():
-        field, peer = mpslib_peer.draw_uniform(training[:, 0])
+        field, peer = mpslib_peer.draw(training[:, 0])
         ratios = f"{peer / seconds:.0f} times guided, {peer / plain_seconds:.1f} times plain"
         speeds.append(("MPSlib GENESIM", f"{peer:.1f} s: {ratios}"))
         scores.append(("MPSlib GENESIM, 1 field", patterns(training, field[None, None])))

@@ -7,13 +7,13 @@ once. Unless it is small enough for one process's memory, no worker holds more t
 import dataclasses
 import hashlib
 import itertools
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import dask
 import dask.array
+import deflate
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
@@ -112,7 +112,7 @@ def _copy(parts: list[np.ndarray], run: int, pieces: Pieces, pooled: bool) -> Co
         some = some.astype("<f8")
         # NaN has many bit patterns, and the checksum must not tell them apart.
         np.copyto(some, np.nan, where=np.isnan(some))
-        checksums += map(zlib.crc32, some)
+        checksums += map(deflate.crc32, some)  # the same as zlib's, and several times faster
     means = independence.daily_means(fields.T) if pooled else None
     return Copied(pieces.write(run, fields.T), checksums, means)
 

@@ -98,6 +98,7 @@ def test_more_realizations_are_added_without_reading_the_input(source, clean, ou
 
 
 @pytest.mark.parametrize("call", [1, 2, 4, 7, 12, 14])
+@pytest.mark.long
 def test_an_interrupted_run_resumes_to_the_clean_store(source, clean, out, monkeypatch, call):
     with monkeypatch.context() as patch:
         fail_at(patch, "save", call, KeyboardInterrupt())

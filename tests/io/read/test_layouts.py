@@ -163,6 +163,7 @@ def test_every_real_layout_is_listed_here(real_data):
 
 @pytest.mark.filterwarnings("error::zarr.errors.UnstableSpecificationWarning")
 @pytest.mark.parametrize(("name", "variable"), RUNNING.items())
+@pytest.mark.long
 def test_a_real_file_runs(real_data, tmp_path, name, variable):
     path, store = real_data / "layouts" / f"{name}.nc", tmp_path / "out.zarr"
     xlift.run(path, store, variable=variable, months="6-8", n_realizations=2, seed=1, **LIFT)

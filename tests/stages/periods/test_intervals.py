@@ -156,6 +156,7 @@ def test_the_return_period_of_episodes_counts_episodes():
     assert every / 200 > 1.5
 
 
+@pytest.mark.long
 def test_a_basins_level_has_the_same_interval_in_the_report_as_from_synthetic_years():
     rain = truth.record("pr", 11, seed=3)
     checks = rain.extremes.validate(risk="mean", risk_scale="physical", n_bootstrap=40, seed=1)

@@ -182,6 +182,7 @@ def test_the_result_survives_netcdf(found, tmp_path):
     assert summary(again) == summary(found)
 
 
+@pytest.mark.long
 def test_chunks_and_schedulers_change_nothing(summers, few):
     eager = summers.extremes.validate(**QUICK)
     assert eager.attrs["tail_dependence_cells"] == eager.attrs["interval_cells"] == 12

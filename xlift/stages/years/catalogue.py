@@ -196,7 +196,7 @@ def _remark_on_left_out(
         say(
             attrs,
             "extreme-days-left-out",
-            f"Of the extreme days, {significant(100 * between[severity > 0].mean(), 2)}% fall "
-            f"between the windows. They hold {significant(100 * share, 2)}% of the squared excess "
+            f"Of the extreme days, {between[severity > 0].mean():.2%} fall "
+            f"between the windows. They hold {share:.2%} of the squared excess "
             "over the threshold. For an aggregate loss that lacks none, give duration=1.",
         )

@@ -14,6 +14,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping
 from contextvars import ContextVar
+from decimal import Decimal
 from typing import Any
 
 from xlift.codes import CODES, EARLIER_WORDS
@@ -24,7 +25,7 @@ _CODED = re.compile(r"(?P<words>.*) \[(?P<code>[a-z-]+)\]", re.DOTALL)
 # What a terminal obeys, or what reorders or breaks a line; and the halves that cannot be encoded.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _logged: ContextVar[set[str] | None] = ContextVar("logged", default=None)
-_on_trial: ContextVar[bool] = ContextVar("on trial", default=False)
+_unannounced: ContextVar[bool] = ContextVar("unannounced", default=False)
 
 
 class XliftError(ValueError):
@@ -55,14 +56,14 @@ class XliftWarning(UserWarning):
 def warn(attrs: MutableMapping[Any, Any], code: str, message: str) -> None:
     """Issue a warning, and keep it in the attributes of the result that it qualifies."""
     line = coded(code, message)
-    if _keep(attrs, "warnings", line) and not _on_trial.get():
+    if _keep(attrs, "warnings", line) and not _unannounced.get():
         warnings.warn(line, XliftWarning, stacklevel=_depth_of_caller())
 
 
 def note(attrs: MutableMapping[Any, Any], code: str, message: str) -> None:
     """Log a choice made for the user, and keep it in the attributes of the result."""
     line = coded(code, message)
-    if _keep(attrs, "notes", line) and not _on_trial.get():
+    if _keep(attrs, "notes", line) and not _unannounced.get():
         log.info("%s", line)
 
 
@@ -73,11 +74,11 @@ def unannounced() -> Iterator[None]:
     It is for work whose results the user never gets, such as the scenarios that a test makes.
     What is said of those would be taken for a statement on the user's own.
     """
-    token = _on_trial.set(True)
+    token = _unannounced.set(True)
     try:
         yield
     finally:
-        _on_trial.reset(token)
+        _unannounced.reset(token)
 
 
 def announce(attrs: MutableMapping[Any, Any], source: Mapping[Any, Any]) -> None:
@@ -91,12 +92,15 @@ def announce(attrs: MutableMapping[Any, Any], source: Mapping[Any, Any]) -> None
 
 
 def significant(value: Any, digits: int = 3) -> str:
-    """A number for a message, without the exponent that the format "g" gives to a large one.
+    """A number for reading. It has an exponent only if it is very large or very small.
 
     >>> significant(1987.0), significant(0.04321, 2)
     ('1,990', '0.043')
     """
-    return f"{float(f'{value:.{digits}g}'):,g}"
+    rounded = float(f"{value:.{digits}g}") + 0.0  # which has no sign at 0
+    if 1e-6 <= abs(rounded) < 1e10:
+        return f"{Decimal(repr(rounded)).normalize():,f}"
+    return f"{rounded:g}"
 
 
 def coded(code: str, message: str) -> str:

@@ -5,7 +5,6 @@ import io
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextvars import ContextVar
-from decimal import Decimal
 from typing import Any
 
 import matplotlib.figure
@@ -17,7 +16,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 
 from xlift.data.cf.units import temperature
-from xlift.errors import code_of, kept
+from xlift.errors import code_of, kept, significant
 from xlift.report import lettering
 
 WIDTH, NARROW = 9.0, 4.2  # inches: on a page, and on a phone
@@ -130,18 +129,12 @@ def plain_ticks(axis: Axis) -> None:
 
 
 def number(value: float, digits: int = 3) -> str:
-    """A number for reading.
+    """A number for a page or a plot, with a true minus sign.
 
     >>> number(12345.6), number(0.04321, 2), number(-41.27)
     ('12,300', '0.043', '−41.3')
     """
-    rounded = float(f"{value:.{digits}g}") + 0.0  # which has no sign at 0
-    text = (
-        f"{Decimal(repr(rounded)).normalize():,f}"
-        if 1e-6 <= abs(rounded) < 1e10
-        else f"{rounded:g}"
-    )
-    return text.replace("-", "−")
+    return significant(value, digits).replace("-", "−")
 
 
 def units(attrs: Mapping[Any, Any]) -> str:

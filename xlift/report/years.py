@@ -13,6 +13,7 @@ from xlift.report.contents import Stack
 from xlift.report.maps import Map
 from xlift.report.region import Region, means_over
 from xlift.report.style import Figure
+from xlift.stages.years import sources
 from xlift.stages.years.curves import annual_curve
 
 MOST_VALUES = 120_000_000  # that the page reads: a hundred summers of France
@@ -138,10 +139,17 @@ class Years:
         return float(self._extreme(self.days.peaks.ravel(), axis=0))
 
     def _curve(self, annual: Annual, periods: np.ndarray) -> xr.Dataset:
-        years = self.stack.result
+        years = self._with_seasons
         values = xr.DataArray(self.sign * annual.values, {self._dim: years[self._dim].values})
         with unannounced():
             return annual_curve(years, values, periods)
+
+    @cached_property
+    def _with_seasons(self) -> xr.Dataset:
+        """The years that were read, and their observed seasons, which every interval needs."""
+        years = self.stack.result
+        seasons = sources.source_seasons(years)
+        return years if seasons is None else years.assign_coords({sources.NAME: seasons})
 
     @property
     def _dim(self) -> str:

@@ -149,6 +149,7 @@ def test_cold_episodes_at_stations_in_a_range(report):
     ):
         assert words in read.text
     assert "is synthetic" not in read.text
+    assert "synthetic" not in read.text.partition("All settings")[0]  # where n_years is explained
     assert "those of GSHHG" in read.text
     # All stations have one median, so the anomalies would repeat the first picture.
     assert pictures_in(read) == ["fields", "periods", "episodes", "risk", "margins"]

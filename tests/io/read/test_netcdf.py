@@ -8,6 +8,7 @@ import xarray as xr
 
 from tests import grid
 from xlift import XliftError, open_data
+from xlift.io.read import inflating
 
 
 def test_integers_of_twelve_bits_keep_their_sign():
@@ -25,7 +26,9 @@ def packed(tmp_path):
 
 
 def test_packed_values_and_gaps_are_decoded(packed):
+    inflating._listed.cache_clear()
     xr.testing.assert_equal(open_data(packed)["heat"].compute(), xr.load_dataarray(packed))
+    assert inflating._listed.cache_info().misses == 1
 
 
 def test_a_damaged_chunk_is_refused(packed):
